@@ -1,0 +1,1 @@
+//! A load generator for Redis-compatible nodes and clusters.

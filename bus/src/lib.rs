@@ -1,0 +1,1 @@
+//! The Redis Cluster bus as a state machine, with its simulator.

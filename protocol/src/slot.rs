@@ -1,0 +1,99 @@
+//! The hash slot of a key.
+
+use std::fmt;
+
+use memchr::memchr;
+
+/// One of the 16,384 parts into which a cluster divides its keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Slot(u16);
+
+impl Slot {
+    pub const COUNT: usize = 1 << 14;
+    pub const FIRST: Self = Self(0);
+    pub const LAST: Self = Self(Self::COUNT as u16 - 1);
+
+    /// The slot with this number, if there is one.
+    pub fn new(number: impl TryInto<u16>) -> Option<Self> {
+        number.try_into().ok().map(Self).filter(|slot| *slot <= Self::LAST)
+    }
+
+    #[inline]
+    pub fn of_key(key: &[u8]) -> Self {
+        Self(crc16::State::<crc16::XMODEM>::calculate(hashed_part(key)) & Self::LAST.0)
+    }
+
+    pub fn all() -> impl DoubleEndedIterator<Item = Self> + Clone {
+        Self::FIRST.through(Self::LAST)
+    }
+
+    /// The slots from this one to `last`, both included.
+    pub fn through(self, last: Self) -> impl DoubleEndedIterator<Item = Self> + Clone {
+        (self.0..=last.0).map(Self)
+    }
+
+    pub fn next(self) -> Option<Self> {
+        Self::new(self.0 + 1)
+    }
+
+    pub const fn number(self) -> u16 {
+        self.0
+    }
+
+    /// The number as an array index. The mask changes nothing but spares callers a bounds check.
+    #[inline]
+    pub const fn index(self) -> usize {
+        (self.0 & Self::LAST.0) as usize
+    }
+}
+
+impl fmt::Display for Slot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// The text between the first `{` and the next `}` if there is any, or else the whole key.
+#[inline]
+fn hashed_part(key: &[u8]) -> &[u8] {
+    let Some(open) = memchr(b'{', key) else { return key };
+    let rest = &key[open + 1..];
+    match memchr(b'}', rest) {
+        Some(close @ 1..) => &rest[..close],
+        _ => key,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_land_where_redis_puts_them() {
+        for (key, slot) in [("", 0), ("foo", 12182), ("bar", 5061), ("123456789", 0x31c3)] {
+            assert_eq!(Slot::of_key(key.as_bytes()).number(), slot, "{key}");
+        }
+    }
+
+    #[test]
+    fn only_the_first_tag_counts_and_only_if_it_has_text() {
+        for (key, part) in [
+            ("{user}.name", "user"),
+            ("a{b}{c}", "b"),
+            ("a{{b}}", "{b"),
+            ("a{}{b}", "a{}{b}"),
+            ("a{b", "a{b"),
+            ("a}b{", "a}b{"),
+        ] {
+            assert_eq!(hashed_part(key.as_bytes()), part.as_bytes(), "{key}");
+        }
+    }
+
+    #[test]
+    fn numbers_outside_the_range_are_no_slots() {
+        assert_eq!(Slot::new(16383), Some(Slot::LAST));
+        assert_eq!(Slot::new(16384), None);
+        assert_eq!(Slot::new(-1), None);
+        assert_eq!(Slot::LAST.next(), None);
+    }
+}

@@ -1,0 +1,1 @@
+//! A shard-per-core Redis Cluster node.

@@ -1,0 +1,1 @@
+//! A shard of the keyspace: slot tables, entries and expiry.

@@ -1,0 +1,1 @@
+//! CPU discovery and thread placement.
