@@ -1,1 +1,28 @@
-//! A shard of the keyspace: slot tables, entries and expiry.
+//! A shard of the keyspace: slot tables, entries and expiry. No I/O and no clock.
+//!
+//! ```text
+//! Keyspace   what a command sees: one database across the shards that its caller has locked
+//! └ Shard    one worker's part of every database
+//!   └ Database
+//!     ├ Table, one for each slot    hash → handle
+//!     └ Entries, in an arena        handle → key, value and expiry, side by side
+//! ```
+
+mod arena;
+mod database;
+mod entry;
+mod key;
+mod keyspace;
+mod log;
+mod prefetch;
+mod shard;
+mod table;
+mod watch;
+
+pub use database::Census;
+pub use entry::Entry;
+pub use key::{Key, KeyHasher, Locator};
+pub use keyspace::{Cursor, ExpiredKeys, Expiry, Keyspace, Release, Scope};
+pub use log::WriteLog;
+pub use shard::{DbIndex, Prefetch, Shard, ShardStats, Shards, Sweep};
+pub use watch::Watch;

@@ -1,0 +1,238 @@
+//! One shard's part of one numbered database. It stores what it is told and expires nothing itself.
+
+mod deadlines;
+
+use std::iter::Sum;
+use std::mem;
+
+use slotwise_protocol::{Slot, UnixMillis};
+
+use self::deadlines::Deadlines;
+use crate::arena::Handle;
+use crate::entry::{Entries, Entry};
+use crate::key::{Hash, Key, KeyHasher, Locator};
+use crate::prefetch::prefetch;
+use crate::table::{Hashes, Table};
+
+pub(crate) struct Database {
+    tables: Box<[Table; Slot::COUNT]>,
+    entries: Entries,
+    deadlines: Deadlines,
+    hasher: KeyHasher,
+    len: usize,
+}
+
+/// How many keys a database has, and how many of them expire.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Census {
+    pub keys: usize,
+    pub expiring: usize,
+    expiry_sum_ms: i128,
+}
+
+struct StoredKeys<'a>(&'a Entries, &'a KeyHasher);
+
+impl Hashes for StoredKeys<'_> {
+    fn prefetch(&self, handle: Handle) {
+        self.0.arena().prefetch(handle);
+    }
+
+    fn hash(&self, handle: Handle) -> Hash {
+        self.1.hash(self.0.get(handle).key)
+    }
+}
+
+impl Database {
+    pub fn new(hasher: KeyHasher) -> Self {
+        let tables: Box<[Table]> = Slot::all().map(|_| Table::default()).collect();
+        Self {
+            tables: tables.try_into().ok().expect("there is a table for each slot"),
+            entries: Entries::default(),
+            deadlines: Deadlines::default(),
+            hasher,
+            len: 0,
+        }
+    }
+
+    #[inline]
+    pub fn prefetch_table(&self, locator: Locator) {
+        prefetch(self.table(locator.slot));
+    }
+
+    #[inline]
+    pub fn prefetch_bucket(&self, locator: Locator) {
+        self.table(locator.slot).prefetch(locator.hash);
+    }
+
+    #[inline]
+    pub fn prefetch_entry(&self, locator: Locator) {
+        if let Some(likeliest) = self.table(locator.slot).find(locator.hash, |_| true) {
+            self.entries.arena().prefetch(likeliest);
+        }
+    }
+
+    #[inline]
+    pub fn find(&self, key: Key<'_>) -> Option<Handle> {
+        let Locator { slot, hash } = key.locator;
+        self.table(slot).find(hash, |handle| self.entries.get(handle).key == key.bytes)
+    }
+
+    #[inline]
+    pub fn entry(&self, handle: Handle) -> Entry<'_> {
+        self.entries.get(handle)
+    }
+
+    #[inline]
+    pub fn set(&mut self, key: Key<'_>, value: &[u8], expiry: Option<UnixMillis>) {
+        let entry = Entry { key: key.bytes, value, expiry };
+        match self.find(key) {
+            Some(old) => self.change(key.locator, old, |entries| entries.replace(old, entry)),
+            None => self.insert(key.locator, entry),
+        }
+    }
+
+    pub fn set_expiry(&mut self, locator: Locator, handle: Handle, expiry: Option<UnixMillis>) {
+        self.change(locator, handle, |entries| entries.set_expiry(handle, expiry));
+    }
+
+    pub fn write_at(&mut self, locator: Locator, handle: Handle, offset: usize, bytes: &[u8]) {
+        self.change(locator, handle, |entries| entries.write_at(handle, offset, bytes));
+    }
+
+    pub fn remove(&mut self, locator: Locator, handle: Handle) {
+        let keys = StoredKeys(&self.entries, &self.hasher);
+        self.tables[locator.slot.index()].remove(locator.hash, handle, &keys);
+        self.discard(handle);
+    }
+
+    /// Removes every key of a slot, showing each to `farewell` first.
+    pub fn clear_slot(&mut self, slot: Slot, mut farewell: impl FnMut(&[u8])) {
+        let table = mem::take(&mut self.tables[slot.index()]);
+        for handle in table.handles() {
+            farewell(self.entry(handle).key);
+            self.discard(handle);
+        }
+    }
+
+    /// Removes the expired keys of the next page that may have any, showing each to `farewell`
+    /// first. Returns how many keys the page had, or `None` if no page is due.
+    pub fn sweep_page(
+        &mut self,
+        now: UnixMillis,
+        mut farewell: impl FnMut(&[u8]),
+    ) -> Option<usize> {
+        let page = self.deadlines.take_due(now)?;
+        let mut examined = 0;
+        for handle in self.entries.arena().handles_in(page) {
+            examined += 1;
+            let entry = self.entries.get(handle);
+            if entry.has_expired(now) {
+                farewell(entry.key);
+                self.remove(self.hasher.key(entry.key).locator, handle);
+            } else if let Some(expiry) = entry.expiry {
+                self.deadlines.lower(page, expiry);
+            }
+        }
+        Some(examined)
+    }
+
+    /// Every entry, in memory order.
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        let arena = self.entries.arena();
+        let handles = (0..arena.page_count()).flat_map(|page| arena.handles_in(page));
+        handles.map(|handle| self.entry(handle))
+    }
+
+    /// The entry that has `rank` entries before it in memory order.
+    pub fn nth(&self, rank: usize) -> Option<Entry<'_>> {
+        self.entries.arena().nth(rank).map(|handle| self.entry(handle))
+    }
+
+    pub fn entries_in(&self, slot: Slot) -> impl Iterator<Item = Entry<'_>> {
+        self.table(slot).handles().map(|handle| self.entry(handle))
+    }
+
+    /// Visits a few entries of a slot from position `from` on. Returns where to go on, if anywhere.
+    pub fn scan(&self, slot: Slot, from: u32, mut visit: impl FnMut(Entry<'_>)) -> Option<u32> {
+        let keys = StoredKeys(&self.entries, &self.hasher);
+        self.table(slot).scan(from, &keys, |handle| visit(self.entry(handle)))
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn len_of(&self, slot: Slot) -> usize {
+        self.table(slot).len()
+    }
+
+    pub fn census(&self) -> Census {
+        let (expiring, expiry_sum_ms) = (self.deadlines.count(), self.deadlines.sum_ms());
+        Census { keys: self.len, expiring, expiry_sum_ms }
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        let buckets: usize = self.tables.iter().map(Table::heap_bytes).sum();
+        size_of_val(&*self.tables) + buckets + self.entries.used_bytes()
+    }
+
+    /// Frees a bounded amount of memory for each item taken.
+    pub fn into_debris(self) -> impl Iterator<Item = ()> {
+        let tables = (self.tables as Box<[Table]>).into_iter();
+        tables.map(drop).chain(self.entries.into_debris())
+    }
+
+    #[inline]
+    fn table(&self, slot: Slot) -> &Table {
+        &self.tables[slot.index()]
+    }
+
+    fn insert(&mut self, locator: Locator, entry: Entry<'_>) {
+        let handle = self.entries.insert(entry);
+        let keys = StoredKeys(&self.entries, &self.hasher);
+        self.tables[locator.slot.index()].insert(locator.hash, handle, &keys);
+        self.deadlines.add(handle, entry.expiry);
+        self.len += 1;
+    }
+
+    #[inline]
+    fn change(&mut self, locator: Locator, old: Handle, edit: impl FnOnce(&mut Entries) -> Handle) {
+        self.before_change(old);
+        let new = edit(&mut self.entries);
+        self.deadlines.add(new, self.entries.get(new).expiry);
+        if new != old {
+            self.tables[locator.slot.index()].repoint(locator.hash, old, new);
+        }
+    }
+
+    /// Frees an entry that no table names any more.
+    fn discard(&mut self, handle: Handle) {
+        self.before_change(handle);
+        self.entries.remove(handle);
+        self.len -= 1;
+    }
+
+    /// Every change to an existing entry, its removal included, passes through here first.
+    #[inline]
+    fn before_change(&mut self, handle: Handle) {
+        self.deadlines.remove(self.entries.get(handle).expiry);
+    }
+}
+
+impl Census {
+    /// The mean time that the expiring keys have left.
+    pub fn average_ttl_ms(&self, now: UnixMillis) -> i128 {
+        let average = self.expiry_sum_ms.checked_div(self.expiring as i128);
+        average.map_or(0, |expiry| (expiry - i128::from(now.0)).max(0))
+    }
+}
+
+impl Sum for Census {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            keys: sum.keys + part.keys,
+            expiring: sum.expiring + part.expiring,
+            expiry_sum_ms: sum.expiry_sum_ms + part.expiry_sum_ms,
+        })
+    }
+}

@@ -1,0 +1,55 @@
+//! A key, with all that is needed to find it.
+
+use std::hash::{BuildHasher, Hasher};
+
+use slotwise_protocol::Slot;
+
+/// Where a key lives. It is worked out once, by the worker that reads the request.
+#[derive(Clone, Copy, Debug)]
+pub struct Locator {
+    pub slot: Slot,
+    pub(crate) hash: Hash,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Key<'a> {
+    pub bytes: &'a [u8],
+    pub locator: Locator,
+}
+
+/// The two independent parts of a key's hash.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hash {
+    /// Tables keep their keys in the order of this number, whatever their size.
+    pub position: u32,
+    /// Tells most keys of one bucket apart without reading them. Never zero.
+    pub tag: u8,
+}
+
+/// All shards of a node share one hasher, so a [`Locator`] holds on any of them.
+#[derive(Clone, Debug)]
+pub struct KeyHasher(ahash::RandomState);
+
+impl KeyHasher {
+    /// Seeded by the operating system, so that clients cannot craft keys that collide.
+    pub fn random() -> Self {
+        Self(ahash::RandomState::new())
+    }
+
+    pub fn seeded(seed: u64) -> Self {
+        Self(ahash::RandomState::with_seeds(seed, !seed, 1, 2))
+    }
+
+    #[inline]
+    pub fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
+        Key { bytes, locator: Locator { slot: Slot::of_key(bytes), hash: self.hash(bytes) } }
+    }
+
+    #[inline]
+    pub(crate) fn hash(&self, key: &[u8]) -> Hash {
+        let mut hasher = self.0.build_hasher();
+        hasher.write(key);
+        let bits = hasher.finish();
+        Hash { position: (bits >> 32) as u32, tag: (bits as u8).max(1) }
+    }
+}

@@ -1,0 +1,201 @@
+//! The keys as one command sees them.
+//!
+//! A [`Keyspace`] finds each key's shard, applies expiry, counts, and notes what replicas must be
+//! told, so a handler knows neither how many workers there are nor whether anything is logged.
+
+mod many;
+#[cfg(test)]
+mod tests;
+
+use slotwise_protocol::{Args, UnixMillis};
+
+pub use self::many::{Cursor, Release};
+use crate::arena::Handle;
+use crate::shard::Opened;
+use crate::{DbIndex, Entry, Key, KeyHasher, Shards, Watch, WriteLog};
+
+/// The circumstances in which a command runs.
+#[derive(Clone, Copy, Debug)]
+pub struct Scope {
+    pub db: DbIndex,
+    /// Time stands still during a command.
+    pub now: UnixMillis,
+    pub expired_keys: ExpiredKeys,
+}
+
+/// What becomes of a key whose time has passed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ExpiredKeys {
+    /// On a master.
+    Delete,
+    /// On a replica, which waits for its master's DEL, and on a master whose writes are paused.
+    Hide,
+    /// For the commands of our master, which alone decides when a key is gone.
+    Keep,
+}
+
+/// The expiry that a key gets with a new value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expiry {
+    Never,
+    At(UnixMillis),
+    Unchanged,
+}
+
+impl From<Option<UnixMillis>> for Expiry {
+    fn from(expiry: Option<UnixMillis>) -> Self {
+        expiry.map_or(Self::Never, Self::At)
+    }
+}
+
+pub struct Keyspace<'a> {
+    shards: &'a mut dyn Shards,
+    hasher: &'a KeyHasher,
+    log: &'a mut WriteLog,
+    scope: Scope,
+    has_unlogged_changes: bool,
+}
+
+impl<'a> Keyspace<'a> {
+    #[inline]
+    pub fn new(
+        shards: &'a mut dyn Shards,
+        hasher: &'a KeyHasher,
+        log: &'a mut WriteLog,
+        scope: Scope,
+    ) -> Self {
+        Self { shards, hasher, log, scope, has_unlogged_changes: false }
+    }
+
+    #[inline]
+    pub fn scope(&self) -> Scope {
+        self.scope
+    }
+
+    #[inline]
+    pub fn key<'k>(&self, bytes: &'k [u8]) -> Key<'k> {
+        self.hasher.key(bytes)
+    }
+
+    /// Runs `work` on another database.
+    pub fn in_database<T>(&mut self, db: DbIndex, work: impl FnOnce(&mut Self) -> T) -> T {
+        let own = std::mem::replace(&mut self.scope.db, db);
+        let result = work(self);
+        self.scope.db = own;
+        result
+    }
+
+    /// Looks a key up for a client to read, counting a hit or a miss.
+    #[inline]
+    pub fn read(&mut self, key: Key<'_>) -> Option<Entry<'_>> {
+        let (Opened { database, stats, .. }, handle) = self.find(key);
+        *if handle.is_some() { &mut stats.hits } else { &mut stats.misses } += 1;
+        Some(database.entry(handle?))
+    }
+
+    /// Looks a key up without counting it, as before a write.
+    #[inline]
+    pub fn peek(&mut self, key: Key<'_>) -> Option<Entry<'_>> {
+        let (opened, handle) = self.find(key);
+        Some(opened.database.entry(handle?))
+    }
+
+    #[inline]
+    pub fn set(&mut self, key: Key<'_>, value: &[u8], expiry: Expiry) {
+        let expiry = match expiry {
+            Expiry::Never => None,
+            Expiry::At(expiry) => Some(expiry),
+            Expiry::Unchanged => self.peek(key).and_then(|entry| entry.expiry),
+        };
+        self.open_to_change(key).database.set(key, value, expiry);
+    }
+
+    /// Overwrites a value from `offset` on. A missing key starts empty, and a gap fills with zeros.
+    pub fn write_at(&mut self, key: Key<'_>, offset: usize, bytes: &[u8]) {
+        let found = self.find(key).1;
+        let database = self.open_to_change(key).database;
+        let handle = found.unwrap_or_else(|| {
+            database.set(key, b"", None);
+            database.find(key).expect("the key was just set")
+        });
+        database.write_at(key.locator, handle, offset, bytes);
+    }
+
+    /// Returns whether the key exists.
+    pub fn set_expiry(&mut self, key: Key<'_>, expiry: Option<UnixMillis>) -> bool {
+        let Some(handle) = self.find(key).1 else { return false };
+        self.open_to_change(key).database.set_expiry(key.locator, handle, expiry);
+        true
+    }
+
+    /// Returns whether the key existed.
+    pub fn remove(&mut self, key: Key<'_>) -> bool {
+        let Some(handle) = self.find(key).1 else { return false };
+        self.open_to_change(key).database.remove(key.locator, handle);
+        true
+    }
+
+    /// Gives `to` in database `db` the value and expiry of `from`. Returns whether `from` exists.
+    pub fn copy(&mut self, from: Key<'_>, db: DbIndex, to: Key<'_>) -> bool {
+        let Some(entry) = self.peek(from) else { return false };
+        let (value, expiry) = (entry.value.to_vec(), entry.expiry);
+        self.in_database(db, |keyspace| keyspace.set(to, &value, expiry.into()));
+        true
+    }
+
+    pub fn watch(&mut self, key: Key<'_>, watch: &Watch) {
+        let (opened, handle) = self.find(key);
+        let expiry = handle.and_then(|handle| opened.database.entry(handle).expiry);
+        opened.watchers.add(key.bytes, expiry, watch);
+    }
+
+    /// Logs the changes made so far as `command`, in place of the command that made them. That is
+    /// for commands which would do something else if they ran later or on another machine.
+    #[inline]
+    pub fn log_as(&mut self, command: &[&[u8]]) {
+        self.log.record(self.scope.db, command);
+        self.has_unlogged_changes = false;
+    }
+
+    /// Ends a command, logging it as it came if it changed anything that is not logged yet.
+    #[inline]
+    pub fn finish(self, command: Args<'_>) {
+        if self.has_unlogged_changes {
+            self.log.record_verbatim(self.scope.db, command);
+        }
+    }
+
+    #[inline]
+    fn find(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>) {
+        let Scope { db, now, expired_keys } = self.scope;
+        let opened = self.shards.owning(key.locator.slot).open(db);
+        let handle = opened.database.find(key).filter(|&handle| {
+            if expired_keys == ExpiredKeys::Keep || !opened.database.entry(handle).has_expired(now)
+            {
+                return true;
+            }
+            if expired_keys == ExpiredKeys::Delete {
+                opened.database.remove(key.locator, handle);
+                opened.stats.expired += 1;
+                self.log.record(db, &[b"DEL", key.bytes]);
+            }
+            false
+        });
+        (opened, handle)
+    }
+
+    #[inline]
+    fn open_to_change(&mut self, key: Key<'_>) -> Opened<'_> {
+        self.has_unlogged_changes = true;
+        let opened = self.shards.owning(key.locator.slot).open(self.scope.db);
+        opened.watchers.touch(key.bytes);
+        opened.stats.changes += 1;
+        opened
+    }
+}
+
+impl Scope {
+    fn shows(&self, entry: Entry<'_>) -> bool {
+        self.expired_keys == ExpiredKeys::Keep || !entry.has_expired(self.now)
+    }
+}

@@ -1,0 +1,204 @@
+//! One worker's part of every database, and the upkeep that it needs.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::ops::AddAssign;
+
+use slotwise_protocol::{Slot, UnixMillis};
+
+use crate::database::{Census, Database};
+use crate::watch::Watchers;
+use crate::{KeyHasher, Locator, Release, WriteLog};
+
+/// About a tenth of a millisecond of freeing.
+const DEBRIS_PER_STEP: usize = 512;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DbIndex(pub u32);
+
+impl DbIndex {
+    pub const FIRST: Self = Self(0);
+}
+
+impl fmt::Display for DbIndex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// The shards that a command may use. Its caller has locked all those that its keys need.
+pub trait Shards {
+    fn owning(&mut self, slot: Slot) -> &mut Shard;
+    fn all(&mut self) -> Vec<&mut Shard>;
+}
+
+/// A lone shard owns every slot.
+impl Shards for Shard {
+    #[inline]
+    fn owning(&mut self, _: Slot) -> &mut Shard {
+        self
+    }
+
+    fn all(&mut self) -> Vec<&mut Shard> {
+        vec![self]
+    }
+}
+
+pub struct Shard {
+    /// Sorted by index, and made on first use: `databases` may be in the millions.
+    parts: Vec<Part>,
+    hasher: KeyHasher,
+    /// Flushed databases whose memory is still to be freed.
+    debris: VecDeque<Box<dyn Iterator<Item = ()> + Send>>,
+    /// The part that the next sweep starts at.
+    sweep_hand: usize,
+    pub stats: ShardStats,
+}
+
+/// A database, and what outlives flushing it.
+pub(crate) struct Part {
+    index: DbIndex,
+    pub data: Option<Box<Database>>,
+    pub watchers: Watchers,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ShardStats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired: u64,
+    /// Keys written or removed.
+    pub changes: u64,
+}
+
+/// The loads of a lookup, each of which needs the one before. Taking a group of keys through one
+/// stage at a time overlaps their cache misses.
+#[derive(Clone, Copy, Debug)]
+pub enum Prefetch {
+    Table,
+    Bucket,
+    Entry,
+}
+
+/// What one step of active expiry found.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sweep {
+    pub examined: usize,
+    pub expired: usize,
+}
+
+impl Shard {
+    pub fn new(hasher: KeyHasher) -> Self {
+        let (parts, debris, stats) = Default::default();
+        Self { parts, hasher, debris, sweep_hand: 0, stats }
+    }
+
+    #[inline]
+    pub fn prefetch(&self, stage: Prefetch, db: DbIndex, locator: Locator) {
+        let Some(database) = self.database(db) else { return };
+        match stage {
+            Prefetch::Table => database.prefetch_table(locator),
+            Prefetch::Bucket => database.prefetch_bucket(locator),
+            Prefetch::Entry => database.prefetch_entry(locator),
+        }
+    }
+
+    /// Removes the expired keys of one page. Returns `None` once no key has expired.
+    pub fn sweep(&mut self, now: UnixMillis, log: &mut WriteLog) -> Option<Sweep> {
+        for _ in 0..self.parts.len() {
+            self.sweep_hand = (self.sweep_hand + 1) % self.parts.len();
+            let Part { index, data: Some(database), .. } = &mut self.parts[self.sweep_hand] else {
+                continue;
+            };
+            let mut expired = 0;
+            let farewell = |key: &[u8]| {
+                expired += 1;
+                log.record(*index, &[b"DEL", key]);
+            };
+            if let Some(examined) = database.sweep_page(now, farewell) {
+                self.stats.expired += expired as u64;
+                return Some(Sweep { examined, expired });
+            }
+        }
+        None
+    }
+
+    /// Frees a little of what was flushed lazily. Returns whether any is left.
+    pub fn free_some(&mut self) -> bool {
+        if self.debris.front_mut().is_some_and(|debris| debris.nth(DEBRIS_PER_STEP).is_none()) {
+            self.debris.pop_front();
+        }
+        !self.debris.is_empty()
+    }
+
+    pub fn forget_ended_watches(&mut self) {
+        self.parts.iter_mut().for_each(|part| part.watchers.forget_ended());
+    }
+
+    /// The databases that have keys here, in ascending order.
+    pub fn censuses(&self) -> impl Iterator<Item = (DbIndex, Census)> {
+        let all = self.databases().map(|(index, database)| (index, database.census()));
+        all.filter(|(_, census)| census.keys > 0)
+    }
+
+    /// The memory of the keys, the values and the tables that find them.
+    pub fn used_bytes(&self) -> usize {
+        self.databases().map(|(_, database)| database.used_bytes()).sum()
+    }
+
+    /// Empties one database, or all.
+    pub(crate) fn flush(&mut self, only: Option<DbIndex>, release: Release) {
+        for part in self.parts.iter_mut().filter(|part| only.is_none_or(|db| db == part.index)) {
+            let Some(database) = part.data.take() else { continue };
+            part.watchers.touch_if(|key| database.find(self.hasher.key(key)).is_some());
+            self.stats.changes += database.len() as u64;
+            if release == Release::Lazily {
+                self.debris.push_back(Box::new(database.into_debris()));
+            }
+        }
+    }
+
+    pub(crate) fn databases(&self) -> impl Iterator<Item = (DbIndex, &Database)> {
+        self.parts.iter().filter_map(|part| Some((part.index, part.data.as_deref()?)))
+    }
+
+    #[inline]
+    pub(crate) fn database(&self, db: DbIndex) -> Option<&Database> {
+        self.parts[self.position(db).ok()?].data.as_deref()
+    }
+
+    /// Opens a database for a command on one key.
+    #[inline]
+    pub(crate) fn open(&mut self, db: DbIndex) -> Opened<'_> {
+        let at = self.position(db).unwrap_or_else(|at| {
+            self.parts.insert(at, Part { index: db, data: None, watchers: Watchers::default() });
+            at
+        });
+        let Part { data, watchers, .. } = &mut self.parts[at];
+        let database = data.get_or_insert_with(|| Box::new(Database::new(self.hasher.clone())));
+        Opened { database, watchers, stats: &mut self.stats }
+    }
+
+    #[inline]
+    fn position(&self, db: DbIndex) -> Result<usize, usize> {
+        match self.parts.first() {
+            Some(first) if first.index == db => Ok(0),
+            _ => self.parts.binary_search_by_key(&db, |part| part.index),
+        }
+    }
+}
+
+pub(crate) struct Opened<'a> {
+    pub database: &'a mut Database,
+    pub watchers: &'a mut Watchers,
+    pub stats: &'a mut ShardStats,
+}
+
+impl AddAssign for ShardStats {
+    fn add_assign(&mut self, other: Self) {
+        self.hits += other.hits;
+        self.misses += other.misses;
+        self.expired += other.expired;
+        self.changes += other.changes;
+    }
+}
