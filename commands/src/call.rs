@@ -1,0 +1,65 @@
+//! What a handler is given.
+
+use slotwise_protocol::number::parse_i64;
+use slotwise_protocol::{Args, Reply};
+use slotwise_storage::{Key, Keyspace, Locator, Release};
+
+use crate::{CommandError, CommandTable, Outcome, Spec};
+
+/// A handler checks all of its arguments before it changes or writes anything, so an error leaves
+/// no trace but the error itself.
+pub type Handler = fn(&mut Call<'_>, &mut Reply<'_>) -> Outcome;
+
+/// One run of a data command. Its arity has been checked.
+pub struct Call<'a> {
+    pub spec: &'static Spec,
+    pub args: Args<'a>,
+    pub keyspace: Keyspace<'a>,
+    /// Where the command's first key lives, if the caller has worked that out already.
+    pub first_key: Option<Locator>,
+    pub environment: &'a Environment,
+    pub rng: &'a mut fastrand::Rng,
+}
+
+/// The settings that data commands depend on.
+#[derive(Clone, Copy)]
+pub struct Environment {
+    pub commands: &'static CommandTable,
+    pub cluster_enabled: bool,
+    pub databases: u32,
+    /// `proto-max-bulk-len`, which also bounds a value that grows.
+    pub max_value_bytes: usize,
+    /// How a flush without SYNC or ASYNC frees its memory.
+    pub default_release: Release,
+    /// Whether DUMP compresses.
+    pub rdb_compression: bool,
+}
+
+impl<'a> Call<'a> {
+    /// Runs `handler`, writes its reply or error, and logs what it changed.
+    #[inline]
+    pub fn run(mut self, handler: Handler, reply: &mut Reply<'_>) {
+        if let Err(error) = handler(&mut self, reply) {
+            reply.error(error);
+        }
+        self.keyspace.finish(self.args);
+    }
+
+    /// The key of a command whose first key is argument 1.
+    #[inline]
+    pub(crate) fn key(&self) -> Key<'a> {
+        match self.first_key {
+            Some(locator) => Key { bytes: self.args.at(1), locator },
+            None => self.key_at(1),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn key_at(&self, index: usize) -> Key<'a> {
+        self.keyspace.key(self.args.at(index))
+    }
+
+    pub(crate) fn integer_at(&self, index: usize) -> Result<i64, CommandError> {
+        parse_i64(self.args.at(index)).ok_or(CommandError::NotAnInteger)
+    }
+}
