@@ -1,1 +1,30 @@
-//! A load generator for Redis-compatible nodes and clusters.
+//! A load generator for Redis-compatible nodes and clusters, which checks every reply.
+//!
+//! ```no_run
+//! use slotwise_bench::{Address, Length, Load, Target};
+//!
+//! let target = Target::new(Address::loopback(6379));
+//! let load = Load { pipeline: 16, length: Length::Requests(100_000), ..Load::default() };
+//! slotwise_bench::fill(&target, &load)?;
+//! let report = slotwise_bench::run(&target, &load)?;
+//! report.tally.check()?;
+//! assert_eq!(report.tally.misses, 0);
+//! # Ok::<(), slotwise_bench::Error>(())
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod driver;
+mod error;
+mod node;
+mod report;
+mod run;
+mod tally;
+mod workload;
+
+pub use error::{Error, Fault};
+pub use node::{Address, Client, Target};
+pub use report::Report;
+pub use run::{fill, run};
+pub use tally::Tally;
+pub use workload::{InvalidLoad, Length, Load};

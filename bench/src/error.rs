@@ -1,0 +1,51 @@
+//! The ways in which a run fails. Each reads as one line.
+
+use std::io;
+use std::time::Duration;
+
+use crate::{Address, InvalidLoad};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    InvalidLoad(#[from] InvalidLoad),
+    #[error("{0}: {1}")]
+    Node(Address, Fault),
+    #[error("cannot run an event loop: {0}")]
+    EventLoop(io::Error),
+    #[error("{errors} errors and {wrong} wrong replies; the first: {first}")]
+    BadReplies { errors: u64, wrong: u64, first: String },
+}
+
+/// What went wrong with one node.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("cannot connect: {0}")]
+    Unreachable(io::Error),
+    #[error("the connection broke: {0}")]
+    Broken(#[from] io::Error),
+    #[error("the server closed the connection")]
+    Closed,
+    #[error("no reply for {0:?}")]
+    Silent(Duration),
+    #[error("the server answered {0}")]
+    Refused(String),
+    #[error("a reply is not RESP2")]
+    Malformed,
+    #[error("there are more replies than requests")]
+    Unsolicited,
+    #[error("the reply to CLUSTER SLOTS is not a list of slot ranges")]
+    BadSlotMap,
+    #[error("{0} slots have no owner; assign them first")]
+    UnownedSlots(usize),
+}
+
+impl Fault {
+    pub(crate) fn at(self, address: &Address) -> Error {
+        Error::Node(address.clone(), self)
+    }
+
+    pub(crate) fn refused(message: &[u8]) -> Self {
+        Self::Refused(String::from_utf8_lossy(message).into_owned())
+    }
+}

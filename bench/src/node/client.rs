@@ -1,0 +1,79 @@
+//! A blocking connection, for everything but the load itself.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+
+use slotwise_protocol::frame::{Frame, FrameError};
+use slotwise_protocol::request;
+
+use crate::{Error, Fault, Target};
+
+/// Sends one command at a time and waits for its reply.
+pub struct Client {
+    target: Target,
+    stream: TcpStream,
+    reply: Vec<u8>,
+}
+
+impl Client {
+    /// Returns once the node has accepted a command, so a wrong password or a full server shows
+    /// here and not in the middle of a measurement.
+    pub fn connect(target: &Target) -> Result<Self, Error> {
+        let stream = dial(target).map_err(|error| Fault::Unreachable(error).at(&target.address))?;
+        let mut client = Self { target: target.clone(), stream, reply: Vec::new() };
+        let greeting = match &target.password {
+            Some(password) => client.call(&["AUTH", password])?,
+            None => client.call(&["PING"])?,
+        };
+        if let Frame::Error(message) = greeting {
+            return Err(Fault::refused(message).at(&target.address));
+        }
+        Ok(client)
+    }
+
+    /// An error reply is a [`Frame`] like any other.
+    pub fn call(&mut self, args: &[&str]) -> Result<Frame<'_>, Error> {
+        let address = self.target.address.clone();
+        self.exchange(args).map_err(|fault| fault.at(&address))
+    }
+
+    pub(crate) fn into_stream(self) -> TcpStream {
+        self.stream
+    }
+
+    fn exchange(&mut self, args: &[&str]) -> Result<Frame<'_>, Fault> {
+        let mut request = Vec::new();
+        request::encode(&mut request, args);
+        self.stream.write_all(&request)?;
+        self.reply.clear();
+        let mut chunk = [0; 16 << 10];
+        while Frame::decode(&self.reply) == Err(FrameError::Incomplete) {
+            match self.stream.read(&mut chunk) {
+                Ok(0) => return Err(Fault::Closed),
+                Ok(len) => self.reply.extend_from_slice(&chunk[..len]),
+                Err(error) => match error.kind() {
+                    ErrorKind::Interrupted => {}
+                    ErrorKind::WouldBlock => return Err(Fault::Silent(self.target.timeout)),
+                    _ => return Err(error.into()),
+                },
+            }
+        }
+        match Frame::decode(&self.reply) {
+            Ok((frame, [])) => Ok(frame),
+            Ok(_) => Err(Fault::Unsolicited),
+            Err(_) => Err(Fault::Malformed),
+        }
+    }
+}
+
+fn dial(Target { address, timeout, .. }: &Target) -> io::Result<TcpStream> {
+    let mut attempt = Err(io::Error::other("the host has no address"));
+    for candidate in (address.host.as_str(), address.port).to_socket_addrs()? {
+        attempt = attempt.or_else(|_| TcpStream::connect_timeout(&candidate, *timeout));
+    }
+    let stream = attempt?;
+    stream.set_nodelay(true)?;
+    stream.set_read_timeout(Some(*timeout))?;
+    stream.set_write_timeout(Some(*timeout))?;
+    Ok(stream)
+}
