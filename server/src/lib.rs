@@ -1,1 +1,4 @@
 //! A shard-per-core Redis Cluster node.
+
+pub mod config;
+pub mod files;

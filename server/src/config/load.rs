@@ -1,0 +1,67 @@
+//! Turns directives into a [`Config`].
+
+use std::collections::HashMap;
+
+use super::Config;
+use super::error::{ConfigError, Problem};
+use super::file::Directive;
+use super::setting::Setting;
+use super::syntax::Shape;
+
+#[derive(Default)]
+pub struct Loader {
+    config: Config,
+    /// What the lines so far add up to, for each setting that is a [`Shape::Series`].
+    series: HashMap<&'static str, Vec<u8>>,
+}
+
+impl Loader {
+    pub fn apply(&mut self, directive: &Directive) -> Result<(), ConfigError> {
+        self.set(&directive.name, &directive.values).map_err(|fault| directive.place.error(fault))
+    }
+
+    fn set(&mut self, name: &[u8], values: &[Vec<u8>]) -> Result<(), Problem> {
+        let (name, setting) = Setting::find(name).ok_or_else(|| Problem::unknown_setting(name))?;
+        let mut text = values.join(&b' ');
+        match (setting.shape, values.len()) {
+            (_, 0) => return Err(Problem::NoValue(name, (setting.allowed)())),
+            (Shape::Word, 2..) => return Err(Problem::ExtraValues(name)),
+            (Shape::Series(_), _) => {
+                let earlier = self.series.entry(setting.name()).or_default();
+                if !text.is_empty() {
+                    text = [&earlier[..], &text].join(&b' ');
+                }
+                earlier.clone_from(&text);
+            }
+            _ => {}
+        }
+        (setting.set)(&mut self.config, &text).map_err(|fault| Problem::bad_value(setting, fault))
+    }
+
+    pub fn finish(mut self) -> Config {
+        if self.config.cluster_enabled {
+            self.config.databases = 1;
+        }
+        self.config
+    }
+}
+
+pub fn load(directives: &[Directive]) -> Result<Config, ConfigError> {
+    let mut loader = Loader::default();
+    directives.iter().try_for_each(|directive| loader.apply(directive))?;
+    let config = loader.finish();
+    cross_check(&config).map(|()| config)
+}
+
+fn cross_check(config: &Config) -> Result<(), ConfigError> {
+    if config.port == 0 || config.bind.is_empty() {
+        return Err(Problem::NoListener.into());
+    }
+    if config.cluster_enabled {
+        config.bus_port()?;
+        if config.replicaof.is_some() {
+            return Err(Problem::ReplicaInCluster.into());
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,163 @@
+//! The table of settings. A new setting is one row here.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::setting::{Flag, Setting, settings};
+use super::syntax::*;
+use super::values::*;
+
+/// Most of Redis's ranges end where a C `int` does.
+const INT: i64 = i32::MAX as i64;
+const LONG: u64 = i64::MAX as u64;
+const MIB: u64 = 1 << 20;
+const PORT: Integer = Integer(0, u16::MAX as i64);
+
+settings! {
+    // Clients
+
+    /// The TCP port for clients.
+    "port" => port: u16 = "6379", PORT, [Fixed];
+    /// Where to listen. An address that starts with `-` is skipped if the host lacks it.
+    "bind" => bind: Vec<BindAddress> = "* -::*", Addresses, [Fixed];
+    /// Serve only loopback clients while no password is set.
+    "protected-mode" => protected_mode: bool = "yes", YesNo;
+    /// How many connections may wait to be accepted.
+    "tcp-backlog" => tcp_backlog: i32 = "511", Integer(0, INT), [Fixed];
+    /// Probe a connection that has been silent this long; 0 never does.
+    "tcp-keepalive" => tcp_keepalive: Option<Duration> = "300", OrZero(Seconds(0, INT));
+    /// Close a client that has been idle this long; 0 never does.
+    "timeout" => timeout: Option<Duration> = "0", OrZero(Seconds(0, INT));
+    /// The most clients that may be connected at once.
+    "maxclients" => maxclients: usize = "10000", Integer(1, u32::MAX as i64);
+    /// The password that clients must give to AUTH.
+    "requirepass" => requirepass: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
+    /// The longest argument of a request, and the longest string value.
+    "proto-max-bulk-len" => proto_max_bulk_len: usize = "512mb", Size(MIB, LONG);
+    /// Close a client whose unprocessed input grows past this.
+    "client-query-buffer-limit" => client_query_buffer_limit: usize = "1gb", Size(MIB, LONG);
+    /// Close a client whose unsent replies pass the hard limit, or stay past the soft one.
+    "client-output-buffer-limit" => client_output_buffer_limit: OutputLimits =
+        "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", LimitsByClass;
+    /// Which clients may run DEBUG.
+    "enable-debug-command" => enable_debug_command: Permission = "no", PERMISSIONS, [Fixed];
+    /// Which clients may change the settings that name files.
+    "enable-protected-configs" => enable_protected_configs: Permission = "no", PERMISSIONS, [Fixed];
+
+    // The process
+
+    /// How many threads serve clients; `auto` fits them to the CPUs at hand.
+    "workers" => workers: Option<NonZeroUsize> = "auto", AutoOrUpTo(1024), [Fixed];
+    /// How many databases SELECT can choose from. A cluster node always has one.
+    "databases" => databases: usize = "16", Integer(1, INT), [Fixed];
+    /// The folder in which the node keeps its files.
+    "dir" => dir: PathBuf = ".", Folder, [Protected];
+    /// The least important kind of message that is logged.
+    "loglevel" => loglevel: LogLevel = "notice", LOG_LEVELS;
+    /// The file to log to; if empty, standard output.
+    "logfile" => logfile: Option<PathBuf> = "", OrEmpty(FilePath), [Fixed];
+    /// How many times a second background work, such as expiry, runs.
+    "hz" => hz: u32 = "10", Clamped(1, 500);
+    /// Make FLUSHALL and FLUSHDB free memory in the background unless told SYNC.
+    "lazyfree-lazy-user-flush" => lazyfree_lazy_user_flush: bool = "no", YesNo;
+
+    // Snapshots
+
+    /// Take a snapshot once both the seconds and the changes of any pair have passed.
+    "save" => save: Vec<SavePoint> = "3600 1 300 100 60 10000", SavePoints;
+    /// The name of the snapshot file.
+    "dbfilename" => dbfilename: PathBuf = "dump.rdb", FileName("dbfilename"), [Protected];
+    /// Refuse writes while there are save points and the latest snapshot has failed.
+    "stop-writes-on-bgsave-error" => stop_writes_on_bgsave_error: bool = "yes", YesNo;
+    /// Compress long strings in snapshots.
+    "rdbcompression" => rdbcompression: bool = "yes", YesNo;
+    /// Write a checksum into snapshots, and verify it on loading.
+    "rdbchecksum" => rdbchecksum: bool = "yes", YesNo, [Fixed];
+    /// For tests: microseconds to pause after saving a key; -N pauses after one key in N.
+    "rdb-key-save-delay" => rdb_key_save_delay: KeyDelay = "0", Delay, [Hidden];
+    /// For tests: microseconds to pause after loading a key; -N pauses after one key in N.
+    "key-load-delay" => key_load_delay: KeyDelay = "0", Delay, [Hidden];
+    /// Whether writes go to an append-only file, which this node does not have.
+    "appendonly" => appendonly: bool = "no", OnlyNo("this node has no append-only file");
+
+    // Replication
+
+    /// The master to replicate, with cluster mode off.
+    "replicaof" | "slaveof" => replicaof: Option<MasterAddress> = "no one", HostAndPort, [Fixed];
+    /// The password that a replica gives to its master.
+    "masterauth" => masterauth: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
+    /// Make a replica refuse writes from clients.
+    "replica-read-only" | "slave-read-only" => replica_read_only: bool = "yes", YesNo;
+    /// Let a replica answer while its link to the master is down.
+    "replica-serve-stale-data" | "slave-serve-stale-data" =>
+        replica_serve_stale_data: bool = "yes", YesNo;
+    /// The address under which the master lists this replica; if empty, the one it sees.
+    "replica-announce-ip" | "slave-announce-ip" =>
+        replica_announce_ip: Option<String> = "", OrEmpty(Address(255));
+    /// The port under which the master lists this replica; 0 stands for `port`.
+    "replica-announce-port" | "slave-announce-port" =>
+        replica_announce_port: Option<u16> = "0", OrZero(PORT);
+    /// How much of the write stream is kept for replicas that reconnect.
+    "repl-backlog-size" => repl_backlog_size: usize = "1mb", Size(1, LONG);
+    /// Drop a replication link that has been silent this long.
+    "repl-timeout" => repl_timeout: Duration = "60", Seconds(1, INT);
+    /// How often a master pings its replicas.
+    "repl-ping-replica-period" | "repl-ping-slave-period" =>
+        repl_ping_replica_period: Duration = "10", Seconds(1, INT);
+    /// How long a full sync waits for more replicas to share its snapshot.
+    "repl-diskless-sync-delay" => repl_diskless_sync_delay: Duration = "5", Seconds(0, INT);
+    /// When a replica loads a full sync straight from the socket.
+    "repl-diskless-load" => repl_diskless_load: DisklessLoad = "disabled", DISKLESS_LOADS;
+    /// Refuse writes while fewer replicas than this keep up.
+    "min-replicas-to-write" | "min-slaves-to-write" =>
+        min_replicas_to_write: usize = "0", Integer(0, INT);
+    /// How long ago a replica that keeps up may have last reported; 0 turns the check off.
+    "min-replicas-max-lag" | "min-slaves-max-lag" =>
+        min_replicas_max_lag: Option<Duration> = "10", OrZero(Seconds(0, INT));
+
+    // The cluster
+
+    /// Run as a member of a cluster.
+    "cluster-enabled" => cluster_enabled: bool = "no", YesNo, [Fixed];
+    /// The file in which the node keeps its identity and its view of the cluster.
+    "cluster-config-file" => cluster_config_file: PathBuf = "nodes.conf", FilePath, [Fixed];
+    /// The TCP port of the cluster bus; 0 stands for `port` plus 10000.
+    "cluster-port" => cluster_port: Option<u16> = "0", OrZero(PORT), [Fixed];
+    /// Suspect a node that has not answered for this long.
+    "cluster-node-timeout" => cluster_node_timeout: Duration = "15000", Millis(0);
+    /// The address at which others reach this node; if empty, the one they see.
+    "cluster-announce-ip" => cluster_announce_ip: Option<String> = "", OrEmpty(Address(45));
+    /// The port at which clients reach this node; 0 stands for `port`.
+    "cluster-announce-port" => cluster_announce_port: Option<u16> = "0", OrZero(PORT);
+    /// The port at which other nodes reach the bus; 0 stands for the one it listens on.
+    "cluster-announce-bus-port" => cluster_announce_bus_port: Option<u16> = "0", OrZero(PORT);
+    /// The host name that this node tells the cluster.
+    "cluster-announce-hostname" =>
+        cluster_announce_hostname: Option<String> = "", OrEmpty(Hostname);
+    /// How redirections and CLUSTER SLOTS name a node.
+    "cluster-preferred-endpoint-type" =>
+        cluster_preferred_endpoint_type: EndpointType = "ip", ENDPOINT_TYPES;
+    /// Take the cluster down while any slot has no working master.
+    "cluster-require-full-coverage" => cluster_require_full_coverage: bool = "yes", YesNo;
+    /// Serve reads of this node's slots while the cluster is down.
+    "cluster-allow-reads-when-down" => cluster_allow_reads_when_down: bool = "no", YesNo;
+    /// Serve this node's shard channels while the cluster is down.
+    "cluster-allow-pubsubshard-when-down" =>
+        cluster_allow_pubsubshard_when_down: bool = "yes", YesNo;
+    /// Drop a bus link whose unsent messages grow past this; 0 never does.
+    "cluster-link-sendbuf-limit" =>
+        cluster_link_sendbuf_limit: Option<usize> = "0", OrZero(Size(0, u64::MAX));
+    /// Keep this replica from taking over unless it is told to.
+    "cluster-replica-no-failover" | "cluster-slave-no-failover" =>
+        cluster_replica_no_failover: bool = "no", YesNo;
+    /// For how many node timeouts a replica may be cut off and still take over; 0 is any number.
+    "cluster-replica-validity-factor" | "cluster-slave-validity-factor" =>
+        cluster_replica_validity_factor: u32 = "10", Integer(0, INT);
+    /// How many replicas a master must keep when one leaves for a master that has none.
+    "cluster-migration-barrier" => cluster_migration_barrier: usize = "1", Integer(0, INT);
+    /// Let this node move by itself to another master.
+    "cluster-allow-replica-migration" => cluster_allow_replica_migration: bool = "yes", YesNo;
+    /// Make a master that restarts behind its replica stand down instead of serving.
+    "cluster-restart-guard" => cluster_restart_guard: bool = "yes", YesNo;
+}

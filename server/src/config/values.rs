@@ -1,0 +1,116 @@
+//! The types of the settings that are more than a number or a string.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::time::Duration;
+use std::{fmt, io};
+
+/// From the most talkative to silence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    Notice,
+    Warning,
+    Nothing,
+}
+
+/// Which clients may do something dangerous.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Permission {
+    Nobody,
+    Everybody,
+    LocalClients,
+}
+
+impl Permission {
+    pub fn allows(self, client_is_local: bool) -> bool {
+        self == Self::Everybody || (self == Self::LocalClients && client_is_local)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DisklessLoad {
+    Disabled,
+    OnEmptyDb,
+    SwapDb,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EndpointType {
+    Ip,
+    Hostname,
+    Unknown,
+}
+
+/// One entry of `bind`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BindAddress {
+    /// An IP address, a host name, `*` or `::*`.
+    pub host: String,
+    /// Whether the node starts even if this machine has no such address.
+    pub optional: bool,
+}
+
+impl BindAddress {
+    /// As in Redis, a host name stands for its IPv4 address.
+    pub fn resolve(&self, port: u16) -> io::Result<SocketAddr> {
+        match self.host.as_str() {
+            "*" => Ok((Ipv4Addr::UNSPECIFIED, port).into()),
+            "::*" => Ok((Ipv6Addr::UNSPECIFIED, port).into()),
+            host => (host, port)
+                .to_socket_addrs()?
+                .find(|address| address.is_ipv6() == host.contains(':'))
+                .ok_or(io::ErrorKind::AddrNotAvailable.into()),
+        }
+    }
+}
+
+impl fmt::Display for BindAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", if self.optional { "-" } else { "" }, self.host)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct MasterAddress {
+    pub host: String,
+    pub port: u16,
+}
+
+/// A snapshot is due once the last one is `after` old and there have been `changes` since.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SavePoint {
+    pub after: Duration,
+    pub changes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OutputLimits {
+    pub normal: OutputLimit,
+    pub replica: OutputLimit,
+    pub pubsub: OutputLimit,
+}
+
+/// A client may never have `hard_bytes` unsent, nor `soft_bytes` for longer than `soft_period`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OutputLimit {
+    pub hard_bytes: Option<usize>,
+    pub soft_bytes: Option<usize>,
+    pub soft_period: Duration,
+}
+
+/// Slows saving or loading, so that a test can catch it in the act.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct KeyDelay(pub(super) i32);
+
+impl KeyDelay {
+    /// How long to pause after the key with this ordinal, if at all.
+    pub fn after_key(self, ordinal: u64) -> Option<Duration> {
+        let magnitude = u64::from(self.0.unsigned_abs());
+        match self.0 {
+            0 => None,
+            1.. => Some(Duration::from_micros(magnitude)),
+            ..0 => ordinal.is_multiple_of(magnitude).then_some(Duration::from_micros(1)),
+        }
+    }
+}
