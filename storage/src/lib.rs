@@ -15,6 +15,7 @@ mod key;
 mod keyspace;
 mod log;
 mod prefetch;
+pub mod rdb;
 mod shard;
 mod table;
 mod watch;

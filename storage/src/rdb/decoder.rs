@@ -1,0 +1,154 @@
+//! Reads a file as its bytes arrive.
+
+use slotwise_protocol::UnixMillis;
+
+use super::format::{Version, opcode};
+use super::metadata::PositionFields;
+use super::reader::{Reader, Stop};
+use super::record::Record;
+use super::string::Encoded;
+use super::{Cause, Checksum, DecodeError, ReplicationPosition, ShownKey, Unsupported};
+use crate::{DbIndex, Entry};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event<'a> {
+    /// Only some files have one.
+    Replication(ReplicationPosition),
+    /// As it was saved: it may have expired, and its database may be one that we do not have.
+    Entry(DbIndex, Entry<'a>),
+    /// The file is whole and its checksum holds. Until then, no earlier event can be trusted.
+    End,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Step<'a> {
+    /// How many bytes to drop from the front of the input, with or without an event.
+    pub consumed: usize,
+    /// `None` asks for more input.
+    pub event: Option<Event<'a>>,
+}
+
+/// Consumes whole records only: the caller keeps the rest and offers it again with what follows.
+/// Finding that a record is still incomplete takes constant time, however large it is.
+///
+/// ```
+/// use slotwise_storage::rdb::{Decoder, Event};
+///
+/// let mut input = &b"REDIS0003\x00\x03key\x05value\xffmore"[..];
+/// let mut decoder = Decoder::default();
+/// loop {
+///     let step = decoder.decode(input)?;
+///     input = &input[step.consumed..];
+///     match step.event {
+///         Some(Event::Entry(_, entry)) => assert_eq!(entry.value, b"value"),
+///         Some(Event::Replication(_)) => {}
+///         Some(Event::End) => break,
+///         None => return Err(decoder.truncated()),
+///     }
+/// }
+/// assert_eq!(input, b"more");
+/// # Ok(())
+/// ```
+#[derive(Debug, Default)]
+pub struct Decoder {
+    stage: Stage,
+    /// Where the next record starts. The checksum covers all that is before it.
+    offset: u64,
+    checksum: Checksum,
+    position: PositionFields,
+    db: DbIndex,
+    next_expiry: Option<UnixMillis>,
+    key_scratch: Vec<u8>,
+    value_scratch: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+enum Stage {
+    #[default]
+    Preamble,
+    Records(Version),
+    Ended,
+}
+
+impl Decoder {
+    /// Reads up to the next event. Bytes after the end of the file are never consumed.
+    /// An error is final: the decoder is of no use after it.
+    #[inline]
+    pub fn decode<'a>(&'a mut self, input: &'a [u8]) -> Result<Step<'a>, DecodeError> {
+        let mut consumed = 0;
+        let event = loop {
+            let offset = self.offset;
+            let here = |cause| DecodeError { cause, offset };
+            let mut reader = Reader { rest: &input[consumed..] };
+            let read = match self.stage {
+                Stage::Preamble => Record::read_preamble(&mut reader),
+                Stage::Records(version) => Record::read(&mut reader, version),
+                Stage::Ended => break Some(Event::End),
+            };
+            let record = match read {
+                Ok(record) => record,
+                Err(Stop::Incomplete) => break None,
+                Err(Stop::Refused(cause)) => return Err(here(cause)),
+            };
+            let bytes = &input[consumed..input.len() - reader.rest.len()];
+            consumed += bytes.len();
+            self.offset += bytes.len() as u64;
+            self.checksum.update(match record {
+                Record::End { .. } => &[opcode::END],
+                _ => bytes,
+            });
+            match record {
+                Record::Preamble(version) => self.stage = Stage::Records(version),
+                Record::Select(db) => self.db = db,
+                Record::Expiry(expiry) => self.next_expiry = Some(expiry),
+                Record::Hint => {}
+                Record::Aux { name, value } => {
+                    if let Some(position) = self.aux_field(name, value).map_err(here)? {
+                        break Some(Event::Replication(position));
+                    }
+                }
+                Record::String { key, value } => break Some(self.entry(key, value).map_err(here)?),
+                Record::Unsupported { key, kind } => return Err(here(self.refusal(key, kind))),
+                Record::End { checksum } => self.end(checksum).map_err(here)?,
+            }
+        };
+        Ok(Step { consumed, event })
+    }
+
+    /// The error to report if the input runs out before [`Event::End`].
+    pub fn truncated(&self) -> DecodeError {
+        DecodeError { cause: Cause::Truncated, offset: self.offset }
+    }
+
+    fn aux_field(
+        &mut self,
+        name: Encoded<'_>,
+        value: Encoded<'_>,
+    ) -> Result<Option<ReplicationPosition>, Cause> {
+        let name = name.expand(&mut self.key_scratch)?;
+        Ok(self.position.add(name, value.expand(&mut self.value_scratch)?))
+    }
+
+    #[inline]
+    fn entry<'a>(&'a mut self, key: Encoded<'a>, value: Encoded<'a>) -> Result<Event<'a>, Cause> {
+        let key = key.expand(&mut self.key_scratch)?;
+        let value = value.expand(&mut self.value_scratch)?;
+        Ok(Event::Entry(self.db, Entry { key, value, expiry: self.next_expiry.take() }))
+    }
+
+    fn refusal(&mut self, key: Encoded<'_>, kind: Unsupported) -> Cause {
+        match key.expand(&mut self.key_scratch) {
+            Ok(key) => Cause::UnsupportedValue { kind, key: ShownKey::new(key) },
+            Err(malformed) => malformed.into(),
+        }
+    }
+
+    fn end(&mut self, stored: u64) -> Result<(), Cause> {
+        let computed = self.checksum.value();
+        if stored != 0 && stored != computed {
+            return Err(Cause::BadChecksum { stored, computed });
+        }
+        self.stage = Stage::Ended;
+        Ok(())
+    }
+}

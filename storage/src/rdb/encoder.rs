@@ -1,0 +1,38 @@
+//! Appends the parts of a file to a buffer. Nothing is allocated unless that buffer must grow.
+
+use super::format::{REDIS_SIGNATURE, ValueType, Version, opcode};
+use super::string::{write_length, write_string, write_tagged};
+use super::{Checksum, Compression, Metadata};
+use crate::{DbIndex, Entry};
+
+pub fn header(out: &mut Vec<u8>, metadata: &Metadata) {
+    out.extend_from_slice(REDIS_SIGNATURE);
+    out.extend([1000, 100, 10, 1].map(|unit| b'0' + (Version::WRITTEN.0 / unit % 10) as u8));
+    metadata.write(out);
+}
+
+/// Names the database of the entries that follow.
+pub fn select(out: &mut Vec<u8>, db: DbIndex) {
+    out.push(opcode::SELECT_DB);
+    write_length(out, db.0.into());
+}
+
+#[inline]
+pub fn entry(out: &mut Vec<u8>, entry: Entry<'_>, compression: Compression) {
+    if let Some(expiry) = entry.expiry {
+        write_tagged(out, opcode::EXPIRY_MILLIS, expiry.0.to_le_bytes());
+    }
+    out.push(ValueType::STRING);
+    write_string(out, entry.key, compression);
+    write_string(out, entry.value, compression);
+}
+
+/// Ends a file. `so_far` covers every earlier byte of it, those already in `out` included.
+/// Without it the file says that it has no checksum, as under `rdbchecksum no`.
+pub fn end(out: &mut Vec<u8>, so_far: Option<Checksum>) {
+    let checksum = so_far.map_or(0, |mut checksum| {
+        checksum.update(&[opcode::END]);
+        checksum.value()
+    });
+    write_tagged(out, opcode::END, checksum.to_le_bytes());
+}

@@ -1,0 +1,34 @@
+//! Redis's RDB format: snapshot files, and the payloads of DUMP and RESTORE.
+//!
+//! ```text
+//! file      "REDIS0009"  aux field…  ( select  entry… )…  end  checksum
+//! entry     [ expiry ]  type  key  value
+//! payload   type  value  version  checksum
+//! ```
+//!
+//! A file is written by [`header`], then [`select`] and [`entry`], then [`end`]. A database may be
+//! selected any number of times, so chunks that several threads wrote can follow in any order if
+//! each starts with its own `select`. A [`Decoder`] reads a file as its bytes arrive.
+
+#![forbid(unsafe_code)]
+
+mod checksum;
+mod decoder;
+mod encoder;
+mod error;
+mod format;
+mod lzf;
+mod metadata;
+mod payload;
+mod reader;
+mod record;
+mod string;
+
+pub use checksum::Checksum;
+pub use decoder::{Decoder, Event, Step};
+pub use encoder::{end, entry, header, select};
+pub use error::{Cause, DecodeError, Malformed, PayloadError, ShownKey};
+pub use format::Unsupported;
+pub use metadata::{Metadata, ReplicationPosition};
+pub use payload::{dump, restore};
+pub use string::Compression;

@@ -1,0 +1,6 @@
+//! The RDB codec, through its public interface.
+
+mod files;
+mod payloads;
+mod properties;
+mod snapshot;

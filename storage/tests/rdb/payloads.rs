@@ -1,0 +1,48 @@
+//! The payloads of DUMP and RESTORE.
+
+use std::borrow::Cow;
+
+use slotwise_storage::rdb::{Checksum, Compression, PayloadError, Unsupported, dump, restore};
+
+pub fn sealed(body: &[u8], version: u16) -> Vec<u8> {
+    let covered = [body, &version.to_le_bytes()].concat();
+    [&covered[..], &Checksum::of(&covered).value().to_le_bytes()].concat()
+}
+
+#[test]
+fn a_payload_equals_that_of_redis_6() {
+    assert_eq!(dump(b"10", Compression::Lzf), b"\x00\xc0\n\t\x00\xbem\x06\x89Z(\x00\n");
+}
+
+#[test]
+fn a_plain_value_is_borrowed_in_every_known_version() {
+    for version in (1..=12).chain([80]) {
+        let payload = sealed(b"\x00\x02hi", version);
+        assert!(matches!(restore(&payload), Ok(Cow::Borrowed(b"hi"))), "{version}");
+    }
+}
+
+#[test]
+fn a_wrong_footer_is_refused_whatever_the_data() {
+    let newer = [13, 79, 81].map(|version| sealed(b"\x00\x02hi", version));
+    let others = [
+        &b""[..],
+        b"too short",
+        b"\x01\x02hi\x09\x00checksum",
+        b"\x00\x02hi\x09\0\0\0\0\0\0\0\0\0",
+    ];
+    for payload in newer.iter().map(Vec::as_slice).chain(others) {
+        assert_eq!(restore(payload), Err(PayloadError::VersionOrChecksum), "{payload:?}");
+    }
+}
+
+#[test]
+fn bad_data_is_told_from_an_unsupported_type() {
+    for body in
+        [&b""[..], b"\x00", b"\x00\x03hi", b"\x00\x01hi", b"\x08\x00", b"\x00\xc3\x01\x01\xff"]
+    {
+        assert_eq!(restore(&sealed(body, 9)), Err(PayloadError::BadData), "{body:?}");
+    }
+    let set = sealed(b"\x02\x01\x01a", 9);
+    assert_eq!(restore(&set), Err(PayloadError::Unsupported(Unsupported::Set)));
+}

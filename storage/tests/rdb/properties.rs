@@ -1,0 +1,145 @@
+//! What holds for any contents, any split and any damage. A failure names its seed.
+
+use std::iter::repeat_with;
+
+use allocation_counter::measure;
+use fastrand::Rng;
+use slotwise_protocol::UnixMillis;
+use slotwise_storage::DbIndex;
+use slotwise_storage::rdb::{self, Compression, Decoder, Event, ReplicationPosition};
+
+use crate::payloads::sealed;
+use crate::snapshot::{Item, Snapshot};
+
+/// LZF expands 88 times at most, a buffer may double, and a key and a value each have one.
+const MAX_BYTES_PER_INPUT_BYTE: u64 = 88 * 2 * 2;
+
+/// Integers of every width, noise, and text that repeats itself, up to `2^max_bits` bytes.
+fn any_string(rng: &mut Rng, max_bits: u32) -> Vec<u8> {
+    let bits = rng.u32(..=max_bits);
+    let len = rng.usize(..=1 << bits);
+    match rng.u8(..4) {
+        0 => (rng.i64(..) >> rng.u32(..64)).to_string().into(),
+        1 => repeat_with(|| rng.u8(..)).take(len).collect(),
+        2 => repeat_with(|| rng.u8(b'a'..=b'c')).take(len).collect(),
+        _ => any_string(rng, max_bits / 2).into_iter().cycle().take(len).collect(),
+    }
+}
+
+fn any_snapshot(rng: &mut Rng, max_bits: u32) -> Snapshot {
+    let position = rng.bool().then(|| ReplicationPosition {
+        id: std::array::from_fn(|_| rng.digit(16) as u8),
+        offset: rng.u64(..) >> rng.u32(1..64),
+        stream_db: DbIndex(rng.u32(..16)),
+    });
+    let items = (0..rng.usize(..12)).map(|_| Item {
+        db: DbIndex(rng.u32(..) >> rng.u32(..32)),
+        key: any_string(rng, 8),
+        value: any_string(rng, max_bits),
+        expiry: rng.bool().then(|| UnixMillis(rng.i64(..))),
+    });
+    Snapshot { position, items: items.collect() }
+}
+
+fn any_compression(rng: &mut Rng) -> Compression {
+    if rng.u8(..4) == 0 { Compression::None } else { Compression::Lzf }
+}
+
+/// Favours the bytes that announce long and compressed strings.
+fn damage(rng: &mut Rng, bytes: &mut Vec<u8>) {
+    for _ in 0..rng.usize(1..4) {
+        let at = rng.usize(..=bytes.len());
+        let end = bytes.len().min(at + rng.usize(..3));
+        let choices = [&[rng.u8(..)][..], &[], &[0x80], &[0x81], &[0xc3, 2, 0x80], &[0xff]];
+        bytes.splice(at..end, rng.choice(choices).unwrap().iter().copied());
+    }
+}
+
+/// Reads as far as possible and keeps nothing.
+fn count_entries(decoder: &mut Decoder, mut input: &[u8]) -> usize {
+    let mut count = 0;
+    while let Ok(step) = decoder.decode(input) {
+        input = &input[step.consumed..];
+        match step.event {
+            Some(Event::Entry(..)) => count += 1,
+            Some(Event::Replication(_)) => {}
+            Some(Event::End) | None => break,
+        }
+    }
+    count
+}
+
+#[test]
+fn a_file_comes_back_at_any_split_and_leaves_what_follows() {
+    for seed in 0..400 {
+        let rng = &mut Rng::with_seed(seed);
+        let (snapshot, following) = (any_snapshot(rng, 17), any_string(rng, 5));
+        let input = [snapshot.encode(any_compression(rng)), following.clone()].concat();
+        let longest_piece = 1 << rng.u32(..12);
+        let decoded = Snapshot::decode_in_pieces(&input, || rng.usize(1..=longest_piece));
+        assert!(decoded == Ok((snapshot, &following)), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_payload_comes_back() {
+    for seed in 0..2000 {
+        let rng = &mut Rng::with_seed(seed);
+        let value = any_string(rng, 17);
+        let payload = rdb::dump(&value, any_compression(rng));
+        assert!(rdb::restore(&payload).as_deref() == Ok(&value), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_damaged_file_costs_little_memory_and_fares_alike_at_any_split() {
+    for seed in 0..5000 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut file = any_snapshot(rng, 9).encode(Compression::Lzf);
+        damage(rng, &mut file);
+        let used = measure(|| _ = count_entries(&mut Decoder::default(), &file));
+        assert!(used.bytes_max <= file.len() as u64 * MAX_BYTES_PER_INPUT_BYTE, "seed {seed}");
+        let whole = Snapshot::decode_in_pieces(&file, || file.len());
+        assert_eq!(Snapshot::decode_in_pieces(&file, || rng.usize(1..8)), whole, "seed {seed}");
+    }
+}
+
+#[test]
+fn damaged_data_under_a_sound_checksum_costs_little_memory() {
+    for seed in 0..20_000 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut body = rdb::dump(&any_string(rng, 9), Compression::Lzf);
+        body.truncate(body.len() - sealed(b"", 9).len());
+        damage(rng, &mut body);
+        let payload = sealed(&body, 9);
+        let used = measure(|| _ = rdb::restore(&payload));
+        assert!(used.bytes_max <= body.len() as u64 * MAX_BYTES_PER_INPUT_BYTE, "seed {seed}");
+    }
+}
+
+#[test]
+fn nothing_is_allocated_for_each_key() {
+    let rng = &mut Rng::with_seed(0);
+    let items = repeat_with(|| Item::new(0, any_string(rng, 8), any_string(rng, 13)).until(1));
+    let snapshot = Snapshot { position: None, items: items.take(1000).collect() };
+    let file = snapshot.encode(Compression::Lzf);
+
+    let mut out = Vec::with_capacity(2 * file.len());
+    let writing = measure(|| {
+        snapshot.items.iter().for_each(|item| rdb::entry(&mut out, item.entry(), Compression::Lzf));
+    });
+    assert_eq!(writing.count_total, 0);
+
+    let reading = measure(|| assert_eq!(count_entries(&mut Decoder::default(), &file), 1000));
+    assert!(reading.count_total < 20, "only the scratch buffers grow: {reading:?}");
+}
+
+#[test]
+fn a_record_is_not_expanded_until_all_of_it_has_arrived() {
+    let items = vec![Item::new(0, "key".repeat(1000), "value".repeat(10_000))];
+    let file = Snapshot { position: None, items }.encode(Compression::Lzf);
+    let all_but_its_last_byte = &file[..file.len() - 10];
+    let used =
+        measure(|| assert_eq!(count_entries(&mut Decoder::default(), all_but_its_last_byte), 0));
+    assert!(used.bytes_max < 100, "{used:?}");
+}

@@ -1,0 +1,80 @@
+//! The contents of a file as a value, to write, to read and to compare.
+
+use slotwise_protocol::UnixMillis;
+use slotwise_storage::rdb::{
+    self, Checksum, Compression, DecodeError, Decoder, Event, Metadata, ReplicationPosition,
+};
+use slotwise_storage::{DbIndex, Entry};
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Snapshot {
+    pub position: Option<ReplicationPosition>,
+    pub items: Vec<Item>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Item {
+    pub db: DbIndex,
+    pub key: Vec<u8>,
+    pub value: Vec<u8>,
+    pub expiry: Option<UnixMillis>,
+}
+
+impl Item {
+    pub fn new(db: u32, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Self {
+        let (key, value) = (key.as_ref().into(), value.as_ref().into());
+        Self { db: DbIndex(db), key, value, expiry: None }
+    }
+
+    pub fn until(self, millis: i64) -> Self {
+        Self { expiry: Some(UnixMillis(millis)), ..self }
+    }
+
+    pub fn entry(&self) -> Entry<'_> {
+        Entry { key: &self.key, value: &self.value, expiry: self.expiry }
+    }
+}
+
+impl Snapshot {
+    /// Writes two entries to a chunk, so that databases are selected over and over.
+    pub fn encode(&self, compression: Compression) -> Vec<u8> {
+        let mut file = Vec::new();
+        let created = UnixMillis(1_700_000_000_000);
+        rdb::header(&mut file, &Metadata { created, replication: self.position });
+        for chunk in self.items.chunk_by(|a, b| a.db == b.db).flat_map(|run| run.chunks(2)) {
+            rdb::select(&mut file, chunk[0].db);
+            chunk.iter().for_each(|item| rdb::entry(&mut file, item.entry(), compression));
+        }
+        let checksum = Checksum::of(&file);
+        rdb::end(&mut file, Some(checksum));
+        file
+    }
+
+    pub fn decode(file: &[u8]) -> Result<Self, DecodeError> {
+        let (snapshot, rest) = Self::decode_in_pieces(file, || file.len())?;
+        assert_eq!(rest, b"");
+        Ok(snapshot)
+    }
+
+    /// Also returns the bytes that follow the file.
+    pub fn decode_in_pieces(
+        input: &[u8],
+        mut piece_len: impl FnMut() -> usize,
+    ) -> Result<(Self, &[u8]), DecodeError> {
+        let (mut decoder, mut snapshot) = (Decoder::default(), Self::default());
+        let (mut consumed, mut arrived) = (0, 0);
+        loop {
+            let step = decoder.decode(&input[consumed..arrived])?;
+            consumed += step.consumed;
+            match step.event {
+                Some(Event::Replication(position)) => snapshot.position = Some(position),
+                Some(Event::Entry(db, Entry { key, value, expiry })) => {
+                    snapshot.items.push(Item { db, key: key.into(), value: value.into(), expiry });
+                }
+                Some(Event::End) => return Ok((snapshot, &input[consumed..])),
+                None if arrived == input.len() => return Err(decoder.truncated()),
+                None => arrived = input.len().min(arrived + piece_len()),
+            }
+        }
+    }
+}
