@@ -45,18 +45,19 @@ impl<'a> Call<'a> {
         self.keyspace.finish(self.args);
     }
 
-    /// The key of a command whose first key is argument 1.
+    /// The first key, which for every data command is argument 1.
     #[inline]
     pub(crate) fn key(&self) -> Key<'a> {
-        match self.first_key {
-            Some(locator) => Key { bytes: self.args.at(1), locator },
-            None => self.key_at(1),
-        }
+        self.key_at(1)
     }
 
     #[inline]
     pub(crate) fn key_at(&self, index: usize) -> Key<'a> {
-        self.keyspace.key(self.args.at(index))
+        let bytes = self.args.at(index);
+        match self.first_key {
+            Some(locator) if index == 1 => Key { bytes, locator },
+            _ => self.keyspace.key(bytes),
+        }
     }
 
     pub(crate) fn integer_at(&self, index: usize) -> Result<i64, CommandError> {

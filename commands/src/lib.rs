@@ -7,8 +7,12 @@
 #![forbid(unsafe_code)]
 
 mod call;
+mod deadline;
 mod error;
+mod introspection;
+mod keys;
 mod node;
+mod options;
 mod spec;
 mod string;
 mod table;
@@ -16,5 +20,11 @@ mod table;
 pub use call::{Call, Environment, Handler};
 pub use error::{CommandError, Outcome};
 pub use node::*;
-pub use spec::{Action, Arity, Flags, Spec};
+pub use spec::{Action, Arity, Categories, Flags, Spec};
 pub use table::CommandTable;
+
+/// The commands of each module of a family.
+type Family = &'static [&'static [Spec]];
+
+/// The most used come first, so that they get the buckets that they hash to.
+const FAMILIES: &[Family] = &[string::FAMILY, keys::FAMILY, node::FAMILY, introspection::FAMILY];

@@ -1,7 +1,13 @@
 //! What is known of a command before it runs.
 
+mod keys;
+mod labels;
+
 use slotwise_protocol::Args;
 
+pub(crate) use self::keys::{Extent, KeyFlags, KeySpec, Start};
+pub use self::labels::{Categories, Flags};
+pub(crate) use self::labels::{Tip, flags};
 use crate::{Handler, NodeCommand};
 
 pub struct Spec {
@@ -9,8 +15,18 @@ pub struct Spec {
     pub name: &'static str,
     pub arity: Arity,
     pub flags: Flags,
-    pub key_at: Option<usize>,
     pub action: Action,
+    pub(crate) summary: &'static str,
+    /// A subcommand's arguments, as HELP shows them.
+    pub(crate) usage: &'static str,
+    /// Beside those that the flags imply.
+    pub(crate) categories: Categories,
+    pub(crate) tips: &'static [Tip],
+    pub(crate) key_specs: &'static [KeySpec],
+    /// Takes the place of `key_specs` for one request, where those only approximate.
+    pub(crate) refine: Option<fn(Args<'_>) -> KeySpec>,
+    pub(crate) sole_key: Option<usize>,
+    pub(crate) subcommands: &'static [Spec],
 }
 
 /// How many arguments a command takes, counting its name.
@@ -29,31 +45,13 @@ pub enum Action {
     Node(NodeCommand),
 }
 
-bitflags::bitflags! {
-    /// Redis's command flags.
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct Flags: u32 {
-        const WRITE = 1 << 0;
-        const READONLY = 1 << 1;
-        const DENYOOM = 1 << 2;
-        const ADMIN = 1 << 3;
-        const PUBSUB = 1 << 4;
-        const NOSCRIPT = 1 << 5;
-        /// Allowed while the data loads.
-        const LOADING = 1 << 6;
-        /// Allowed on a replica that serves no stale data.
-        const STALE = 1 << 7;
-        const SKIP_MONITOR = 1 << 8;
-        const SKIP_SLOWLOG = 1 << 9;
-        /// Acts as if ASKING came before it.
-        const ASKING = 1 << 10;
-        const FAST = 1 << 11;
-        const NO_AUTH = 1 << 12;
-        /// Reaches replicas without being a write, so a pause of writes holds it too.
-        const MAY_REPLICATE = 1 << 13;
-        const NO_ASYNC_LOADING = 1 << 14;
-        const NO_MULTI = 1 << 15;
-        const ALLOW_BUSY = 1 << 16;
+impl Arity {
+    #[inline]
+    pub(crate) fn admits(self, len: usize) -> bool {
+        match self {
+            Self::Exactly(count) => len == count,
+            Self::AtLeast(count) => len >= count,
+        }
     }
 }
 
@@ -61,11 +59,96 @@ impl Spec {
     /// The position of the only key, for a command that always has exactly one.
     #[inline]
     pub fn sole_key(&self) -> Option<usize> {
-        self.key_at
+        self.sole_key
     }
 
     /// The arguments that decide the command's slot: its keys, or its shard channels.
-    pub fn keys<'a>(&self, args: Args<'a>) -> impl Iterator<Item = &'a [u8]> + Clone {
-        self.key_at.map(|at| args.at(at)).into_iter()
+    pub fn keys<'a>(&self, args: Args<'a>) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
+        self.key_specs_for(args).flat_map(move |spec| spec.find(args))
+    }
+
+    pub fn categories(&self) -> Categories {
+        self.categories | Categories::implied_by(self.flags)
+    }
+
+    pub(crate) fn key_specs_for(
+        &self,
+        args: Args<'_>,
+    ) -> impl Iterator<Item = KeySpec> + Clone + use<> {
+        let refined = self.refine.map(|refine| refine(args));
+        let declared = if refined.is_some() { &[] } else { self.key_specs };
+        declared.iter().copied().chain(refined)
+    }
+
+    /// The name without its container's.
+    pub(crate) fn own_name(&self) -> &'static str {
+        self.name.split_once('|').map_or(self.name, |(_, own)| own)
+    }
+
+    pub(crate) fn subcommand(&self, name: &[u8]) -> Option<&'static Spec> {
+        let own_name_at = self.name.len() + "|".len();
+        let named = |spec: &&Spec| spec.name.as_bytes()[own_name_at..].eq_ignore_ascii_case(name);
+        self.subcommands.iter().find(named)
+    }
+}
+
+/// Builds a spec in a constant. Flags and categories add up, so that a family can start from what
+/// its commands share.
+impl Spec {
+    pub(crate) const fn new(name: &'static str, arity: Arity, action: Action) -> Self {
+        Self {
+            name,
+            arity,
+            flags: Flags::empty(),
+            action,
+            summary: "",
+            usage: "",
+            categories: Categories::empty(),
+            tips: &[],
+            key_specs: &[],
+            refine: None,
+            sole_key: None,
+            subcommands: &[],
+        }
+    }
+
+    pub(crate) const fn also_named(self, name: &'static str) -> Self {
+        Self { name, ..self }
+    }
+
+    pub(crate) const fn about(self, summary: &'static str) -> Self {
+        Self { summary, ..self }
+    }
+
+    pub(crate) const fn usage(self, usage: &'static str) -> Self {
+        Self { usage, ..self }
+    }
+
+    pub(crate) const fn flagged(self, flags: Flags) -> Self {
+        Self { flags: self.flags.union(flags), ..self }
+    }
+
+    pub(crate) const fn within(self, categories: Categories) -> Self {
+        Self { categories: self.categories.union(categories), ..self }
+    }
+
+    pub(crate) const fn tips(self, tips: &'static [Tip]) -> Self {
+        Self { tips, ..self }
+    }
+
+    pub(crate) const fn keyed(self, key_specs: &'static [KeySpec]) -> Self {
+        let sole_key = match key_specs {
+            [KeySpec { start: Start::Index(index), extent: Extent::Count(1), .. }] => Some(*index),
+            _ => None,
+        };
+        Self { key_specs, sole_key, ..self }
+    }
+
+    pub(crate) const fn refined_by(self, refine: fn(Args<'_>) -> KeySpec) -> Self {
+        Self { refine: Some(refine), ..self }
+    }
+
+    pub(crate) const fn containing(self, subcommands: &'static [Spec]) -> Self {
+        Self { subcommands, ..self }
     }
 }

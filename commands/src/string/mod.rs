@@ -1,18 +1,13 @@
 //! The string commands.
 
-use slotwise_protocol::Reply;
+mod get;
+mod lifetime;
+mod set;
 
-use crate::{Action, Arity, Call, Flags, Outcome, Spec};
+use crate::{Action, Arity, Categories, Family, Handler, Spec};
 
-pub const COMMANDS: &[Spec] = &[Spec {
-    name: "get",
-    arity: Arity::Exactly(2),
-    flags: Flags::READONLY.union(Flags::FAST),
-    key_at: Some(1),
-    action: Action::OnKeys(get),
-}];
+pub(crate) const FAMILY: Family = &[get::COMMANDS, set::COMMANDS];
 
-fn get(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    reply.bulk_or_null(call.keyspace.read(call.key()).map(|entry| entry.value));
-    Ok(())
+const fn spec(name: &'static str, arity: Arity, handler: Handler) -> Spec {
+    Spec::new(name, arity, Action::OnKeys(handler)).within(Categories::STRING)
 }

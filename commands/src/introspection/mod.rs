@@ -1,0 +1,143 @@
+//! COMMAND and HELP, which read the command table out to clients.
+
+mod describe;
+pub(crate) mod help;
+
+use slotwise_protocol::{Args, Reply, glob};
+
+use self::describe::{describe, describe_key_flags};
+use crate::Arity::{AtLeast, Exactly};
+use crate::options::Keyword;
+use crate::spec::{KeyFlags, Tip, flags};
+use crate::{Action, Arity, Call, Categories, CommandError, Family, Handler, Outcome, Spec};
+
+pub(crate) const FAMILY: Family = &[&[COMMAND]];
+
+const fn spec(name: &'static str, arity: Arity, handler: Handler) -> Spec {
+    Spec::new(name, arity, Action::OnKeys(handler))
+        .flagged(flags!(LOADING | STALE))
+        .within(Categories::CONNECTION)
+}
+
+const COMMAND: Spec = spec("command", AtLeast(1), info)
+    .about("Describes the commands that this server knows.")
+    .tips(&[Tip::ORDER_VARIES])
+    .containing(&[COUNT, GETKEYS, GETKEYSANDFLAGS, INFO, LIST, HELP]);
+
+const HELP: Spec = help::subcommand("command|help").within(Categories::CONNECTION);
+
+const COUNT: Spec = spec("command|count", Exactly(2), count)
+    .about("Counts the commands, without their subcommands.");
+
+fn count(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    reply.integer(call.environment.commands.specs().len());
+    Ok(())
+}
+
+const INFO: Spec = spec("command|info", AtLeast(2), info)
+    .usage("[<name> ...]")
+    .about("Describes the named commands, or all of them.")
+    .tips(&[Tip::ORDER_VARIES]);
+
+fn info(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let (table, names) = (call.environment.commands, call.args.iter_from(2));
+    if names.len() == 0 {
+        reply.array(table.specs().len());
+        table.specs().iter().for_each(|spec| describe(spec, reply));
+        return Ok(());
+    }
+    reply.array(names.len());
+    for name in names {
+        let mut parts = name.splitn(2, |&byte| byte == b'|');
+        let command = parts.next().and_then(|name| table.find(name));
+        match command.and_then(|command| parts.try_fold(command, Spec::subcommand)) {
+            Some(spec) => describe(spec, reply),
+            None => reply.null(),
+        }
+    }
+    Ok(())
+}
+
+const LIST: Spec = spec("command|list", AtLeast(2), list)
+    .usage("[FILTERBY MODULE <module> | ACLCAT <category> | PATTERN <pattern>]")
+    .about("Names the commands and subcommands, or those that pass a filter.")
+    .tips(&[Tip::ORDER_VARIES]);
+
+fn list(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let commands = call.environment.commands.specs().iter();
+    let mut specs: Vec<_> =
+        commands.flat_map(|&spec| [spec].into_iter().chain(spec.subcommands)).collect();
+    match call.args.len() {
+        2 => {}
+        5 if call.args.at(2).eq_ignore_ascii_case(b"filterby") => {
+            filter(&mut specs, &Keyword::of(call.args.at(3)), call.args.at(4))?;
+        }
+        _ => return Err(CommandError::Syntax),
+    }
+    reply.bulks(specs.iter().map(|spec| spec.name));
+    Ok(())
+}
+
+fn filter(specs: &mut Vec<&Spec>, kind: &[u8], wanted: &[u8]) -> Outcome {
+    match kind {
+        // Every command is built in.
+        b"module" => specs.clear(),
+        b"aclcat" => specs.retain(|spec| {
+            spec.categories()
+                .iter_names()
+                .any(|(name, _)| name.as_bytes().eq_ignore_ascii_case(wanted))
+        }),
+        b"pattern" => {
+            let pattern = wanted.to_ascii_lowercase();
+            specs.retain(|spec| glob::matches(&pattern, spec.name.as_bytes()));
+        }
+        _ => return Err(CommandError::Syntax),
+    }
+    Ok(())
+}
+
+const GETKEYS: Spec = spec("command|getkeys", AtLeast(3), get_keys)
+    .usage("<command> [<argument> ...]")
+    .about("Picks out the keys of a request.");
+
+fn get_keys(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    reply.bulks(keys_of_quoted_request(call)?.into_iter().map(|(key, _)| key));
+    Ok(())
+}
+
+const GETKEYSANDFLAGS: Spec = spec("command|getkeysandflags", AtLeast(3), get_keys_and_flags)
+    .usage("<command> [<argument> ...]")
+    .about("Picks out the keys of a request, with what it does to each.");
+
+fn get_keys_and_flags(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let keys = keys_of_quoted_request(call)?;
+    reply.array(keys.len());
+    for (key, flags) in keys {
+        reply.array(2);
+        reply.bulk(key);
+        describe_key_flags(flags, reply);
+    }
+    Ok(())
+}
+
+fn keys_of_quoted_request<'a>(call: &Call<'a>) -> Result<Vec<(&'a [u8], KeyFlags)>, CommandError> {
+    let (bytes, spans) = call.args.parts();
+    let request = Args::new(bytes, &spans[2..]);
+    let Ok(spec) = call.environment.commands.identify(request) else {
+        return Err(CommandError::other("Invalid command specified"));
+    };
+    if spec.key_specs.iter().all(|keys| keys.flags.contains(KeyFlags::NOT_KEY)) {
+        return Err(CommandError::other("The command has no key arguments"));
+    }
+    if !spec.arity.admits(request.len()) {
+        return Err(CommandError::other("Invalid number of arguments specified for command"));
+    }
+    let keys: Vec<_> = spec
+        .key_specs_for(request)
+        .flat_map(|keys| keys.find(request).map(move |key| (key, keys.flags)))
+        .collect();
+    if keys.is_empty() {
+        return Err(CommandError::other("Invalid arguments specified for command"));
+    }
+    Ok(keys)
+}

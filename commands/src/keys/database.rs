@@ -1,0 +1,131 @@
+//! Commands that see or empty a whole database.
+
+use slotwise_protocol::{Reply, glob};
+use slotwise_storage::{Cursor, Release};
+
+use super::{spec, type_name};
+use crate::Action::OnKeyspace;
+use crate::Arity::{AtLeast, Exactly};
+use crate::options::{Keyword, Options};
+use crate::spec::{Tip, flags};
+use crate::{Call, Categories, CommandError, Flags, Outcome, Spec};
+
+pub(super) const COMMANDS: &[Spec] = &[SCAN, KEYS, RANDOMKEY, DBSIZE, FLUSHDB, FLUSHALL];
+
+const DEFAULT_SCAN_COUNT: usize = 10;
+
+const SCAN: Spec = spec("scan", AtLeast(2), OnKeyspace(scan))
+    .about("Lists the keys, a few with each call.")
+    .flagged(Flags::READONLY)
+    .tips(&[Tip::OUTPUT_VARIES, Tip::SPECIAL_REQUEST, Tip::SPECIAL_RESPONSE]);
+
+fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let cursor = parse_cursor(call.args.at(1)).ok_or(CommandError::other("invalid cursor"))?;
+    let (mut count, mut pattern, mut wanted_type) = (DEFAULT_SCAN_COUNT, &b"*"[..], None);
+    let mut options = Options::starting_at(2, call.args);
+    while let Some(keyword) = options.keyword() {
+        match &*keyword {
+            b"count" => {
+                let Ok(positive @ 1..) = usize::try_from(options.integer()?) else {
+                    return Err(CommandError::Syntax);
+                };
+                count = positive;
+            }
+            b"match" => pattern = options.value()?,
+            b"type" => wanted_type = Some(Keyword::of(options.value()?)),
+            _ => return Err(CommandError::Syntax),
+        }
+    }
+
+    let (keyspace, mut keys) = (&mut call.keyspace, Vec::new());
+    let next = keyspace.scan(cursor, count, |entry| {
+        if glob::matches(pattern, entry.key) {
+            keys.push(entry.key.to_vec());
+        }
+    });
+    if let Some(wanted) = wanted_type {
+        // Looking at a key's type counts as a hit, as it does for TYPE.
+        keys.retain(|key| {
+            keyspace
+                .read(keyspace.key(key))
+                .is_some_and(|entry| *type_name(entry).as_bytes() == *wanted)
+        });
+    }
+    reply.array(2);
+    reply.bulk(itoa::Buffer::new().format(next.0));
+    reply.bulks(keys);
+    Ok(())
+}
+
+/// As lenient as C's `strtoul`. Clients that keep cursors in signed integers rely on that.
+fn parse_cursor(text: &[u8]) -> Option<Cursor> {
+    let number = match str::from_utf8(text).ok()? {
+        "" => 0,
+        digits => digits.parse::<i128>().ok()?,
+    };
+    let magnitude = u64::try_from(number.unsigned_abs()).ok()?;
+    Some(Cursor(if number < 0 { magnitude.wrapping_neg() } else { magnitude }))
+}
+
+const KEYS: Spec = spec("keys", Exactly(2), OnKeyspace(matching_keys))
+    .about("Lists every key that matches a pattern.")
+    .flagged(Flags::READONLY)
+    .within(Categories::DANGEROUS)
+    .tips(&[Tip::TO_ALL_SHARDS, Tip::ORDER_VARIES]);
+
+fn matching_keys(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let (pattern, keys) = (call.args.at(1), call.keyspace.entries().map(|entry| entry.key));
+    reply.bulks(keys.filter(|key| glob::matches(pattern, key)).collect::<Vec<_>>());
+    Ok(())
+}
+
+const RANDOMKEY: Spec = spec("randomkey", Exactly(1), OnKeyspace(random_key))
+    .about("Picks a key at random.")
+    .flagged(Flags::READONLY)
+    .tips(&[Tip::TO_ALL_SHARDS, Tip::SPECIAL_RESPONSE, Tip::OUTPUT_VARIES]);
+
+fn random_key(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    reply.bulk_or_null(call.keyspace.random_key(call.rng));
+    Ok(())
+}
+
+const DBSIZE: Spec = spec("dbsize", Exactly(1), OnKeyspace(size))
+    .about("Counts the keys.")
+    .flagged(flags!(READONLY | FAST))
+    .tips(&[Tip::TO_ALL_SHARDS, Tip::TAKE_SUM]);
+
+fn size(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    reply.integer(call.keyspace.key_count());
+    Ok(())
+}
+
+const FLUSHDB: Spec = spec("flushdb", AtLeast(1), OnKeyspace(flush_database))
+    .about("Removes every key of the selected database.")
+    .flagged(Flags::WRITE)
+    .within(Categories::DANGEROUS)
+    .tips(&[Tip::TO_ALL_SHARDS, Tip::ALL_MUST_SUCCEED]);
+
+fn flush_database(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    call.keyspace.flush_database(release(call)?);
+    reply.ok();
+    Ok(())
+}
+
+const FLUSHALL: Spec = Spec { name: "flushall", action: OnKeyspace(flush_all), ..FLUSHDB }
+    .about("Removes every key of every database.");
+
+fn flush_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    call.keyspace.flush_all(release(call)?);
+    reply.ok();
+    Ok(())
+}
+
+fn release(call: &Call<'_>) -> Result<Release, CommandError> {
+    let mut options = Options::starting_at(1, call.args);
+    match (options.keyword().as_deref(), options.keyword()) {
+        (None, _) => Ok(call.environment.default_release),
+        (Some(b"sync"), None) => Ok(Release::Now),
+        (Some(b"async"), None) => Ok(Release::Lazily),
+        _ => Err(CommandError::Syntax),
+    }
+}

@@ -1,0 +1,19 @@
+//! Commands that work on keys, whatever they hold.
+
+mod database;
+mod presence;
+
+use slotwise_storage::Entry;
+
+use crate::{Action, Arity, Categories, Family, Spec};
+
+pub(crate) const FAMILY: Family = &[presence::COMMANDS, database::COMMANDS];
+
+const fn spec(name: &'static str, arity: Arity, action: Action) -> Spec {
+    Spec::new(name, arity, action).within(Categories::KEYSPACE)
+}
+
+/// What TYPE answers and SCAN filters by. Strings are the only values that an entry can hold.
+fn type_name(_: Entry<'_>) -> &'static str {
+    "string"
+}

@@ -1,0 +1,50 @@
+//! The commands that the server runs itself, because they need more than the keyspace.
+
+mod client;
+mod cluster;
+mod config;
+mod connection;
+mod migrate;
+mod persistence;
+mod pubsub;
+mod replication;
+mod server;
+mod transaction;
+
+pub use self::client::ClientCommand;
+pub use self::config::ConfigCommand;
+pub use self::connection::ConnectionCommand;
+pub use self::persistence::PersistenceCommand;
+pub use self::pubsub::{PubSubCommand, Topic};
+pub use self::replication::ReplicationCommand;
+pub use self::server::ServerCommand;
+pub use self::transaction::TransactionCommand;
+use crate::Family;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NodeCommand {
+    Connection(ConnectionCommand),
+    Client(ClientCommand),
+    Config(ConfigCommand),
+    Server(ServerCommand),
+    /// Any CLUSTER subcommand that the bus answers.
+    Cluster,
+    Transaction(TransactionCommand),
+    PubSub(PubSubCommand),
+    Persistence(PersistenceCommand),
+    Replication(ReplicationCommand),
+    Migrate,
+}
+
+pub(crate) const FAMILY: Family = &[
+    client::COMMANDS,
+    cluster::COMMANDS,
+    config::COMMANDS,
+    connection::COMMANDS,
+    migrate::COMMANDS,
+    persistence::COMMANDS,
+    pubsub::COMMANDS,
+    replication::COMMANDS,
+    server::COMMANDS,
+    transaction::COMMANDS,
+];

@@ -1,0 +1,35 @@
+//! Commands about the process as a whole.
+
+use crate::Arity::{AtLeast, Exactly};
+use crate::spec::{Tip, flags};
+use crate::{Action, Arity, Categories, Flags, NodeCommand, Spec};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ServerCommand {
+    Debug,
+    Info,
+    Shutdown,
+    Time,
+}
+
+pub(super) const COMMANDS: &[Spec] = &[
+    spec("debug", AtLeast(2), ServerCommand::Debug)
+        .about("Reaches into the server, for tests.")
+        .flagged(flags!(ADMIN | NOSCRIPT)),
+    spec("info", AtLeast(1), ServerCommand::Info)
+        .about("Reports the server's state and counters.")
+        .within(Categories::DANGEROUS)
+        .tips(&[Tip::OUTPUT_VARIES, Tip::TO_ALL_SHARDS, Tip::SPECIAL_RESPONSE]),
+    spec("shutdown", AtLeast(1), ServerCommand::Shutdown)
+        .about("Stops the server.")
+        .flagged(flags!(ADMIN | NOSCRIPT | NO_MULTI | ALLOW_BUSY)),
+    spec("time", Exactly(1), ServerCommand::Time)
+        .about("Reads the server's clock.")
+        .flagged(Flags::FAST)
+        .tips(&[Tip::OUTPUT_VARIES]),
+];
+
+const fn spec(name: &'static str, arity: Arity, command: ServerCommand) -> Spec {
+    Spec::new(name, arity, Action::Node(NodeCommand::Server(command)))
+        .flagged(flags!(LOADING | STALE))
+}
