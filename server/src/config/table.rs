@@ -99,7 +99,7 @@ settings! {
     "replica-announce-port" | "slave-announce-port" =>
         replica_announce_port: Option<u16> = "0", OrZero(PORT);
     /// How much of the write stream is kept for replicas that reconnect.
-    "repl-backlog-size" => repl_backlog_size: usize = "1mb", Size(1, LONG);
+    "repl-backlog-size" => repl_backlog_size: usize = "1mb", RaisedSize(16 << 10, LONG);
     /// Drop a replication link that has been silent this long.
     "repl-timeout" => repl_timeout: Duration = "60", Seconds(1, INT);
     /// How often a master pings its replicas.

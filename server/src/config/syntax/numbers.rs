@@ -113,9 +113,25 @@ impl Syntax<usize> for Size {
     fn allowed(&self) -> String {
         match self.0 {
             0 => "a size such as 64mb".into(),
-            1 => "a size such as 64mb, above 0".into(),
             min => format!("a size such as 64mb, of at least {min} bytes"),
         }
+    }
+}
+
+/// A size above zero that is raised to its least value rather than refused.
+pub struct RaisedSize(pub usize, pub u64);
+
+impl Syntax<usize> for RaisedSize {
+    fn parse(&self, text: &[u8]) -> Result<usize, BadValue> {
+        Ok(Size(1, self.1).parse(text)?.max(self.0))
+    }
+
+    fn show(&self, value: &usize) -> Vec<u8> {
+        value.to_string().into()
+    }
+
+    fn allowed(&self) -> String {
+        Size(self.0 as u64, self.1).allowed()
     }
 }
 
