@@ -99,7 +99,15 @@ fn moved_leads_to_masters_that_were_not_known() {
 
     let report = run_clean(&outdated, &load);
     assert_eq!((report.masters, report.tally.operations), (4, REQUESTS));
-    assert!((1..REQUESTS).contains(&report.tally.redirects), "owners are remembered");
+}
+
+#[test]
+fn a_slots_new_owner_is_remembered() {
+    let (peer, load) = (Peer::standalone(), Load { keys: 1, read_ratio: 0.0, ..small_load() });
+    let outdated = mock::start(Behaviour::RedirectTo(peer.target.address.port));
+    let first_batches = (load.connections * load.pipeline) as u64;
+    assert_eq!(run_clean(&outdated, &load).tally.redirects, first_batches);
+    assert_eq!(peer.calls("set"), REQUESTS);
 }
 
 #[test]
