@@ -1,8 +1,9 @@
 //! The checksum that ends a file or a payload.
 
+use arrayvec::ArrayVec;
 use crc_fast::{CrcAlgorithm, Digest};
 
-/// A running CRC-64 with the Jones polynomial.
+/// A running CRC-64 with the Jones polynomial. It is fastest on pieces of a kilobyte or more.
 #[derive(Clone, Debug)]
 pub struct Checksum(Digest);
 
@@ -26,6 +27,33 @@ impl Checksum {
 impl Default for Checksum {
     fn default() -> Self {
         Self(Digest::new(CrcAlgorithm::Crc64Redis))
+    }
+}
+
+/// A checksum of many small pieces, each of which is far cheaper to copy than to sum by itself.
+#[derive(Debug, Default)]
+pub struct BatchedChecksum {
+    summed: Checksum,
+    batch: ArrayVec<u8, 4096>,
+}
+
+impl BatchedChecksum {
+    #[inline]
+    pub fn update(&mut self, bytes: &[u8]) {
+        if self.batch.try_extend_from_slice(bytes).is_err() {
+            self.sum_batch();
+            self.summed.update(bytes);
+        }
+    }
+
+    pub fn value(&mut self) -> u64 {
+        self.sum_batch();
+        self.summed.value()
+    }
+
+    fn sum_batch(&mut self) {
+        self.summed.update(&self.batch);
+        self.batch.clear();
     }
 }
 

@@ -2,12 +2,13 @@
 
 use slotwise_protocol::UnixMillis;
 
+use super::checksum::BatchedChecksum;
 use super::format::{Version, opcode};
 use super::metadata::PositionFields;
 use super::reader::{Reader, Stop};
 use super::record::Record;
 use super::string::Encoded;
-use super::{Cause, Checksum, DecodeError, ReplicationPosition, ShownKey, Unsupported};
+use super::{Cause, DecodeError, ReplicationPosition, ShownKey, Unsupported};
 use crate::{DbIndex, Entry};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +55,7 @@ pub struct Decoder {
     stage: Stage,
     /// Where the next record starts. The checksum covers all that is before it.
     offset: u64,
-    checksum: Checksum,
+    checksum: BatchedChecksum,
     position: PositionFields,
     db: DbIndex,
     next_expiry: Option<UnixMillis>,

@@ -6,7 +6,9 @@ use super::format::{encoding, length};
 use super::{Malformed, lzf};
 
 const MAX_INTEGER_BYTES: usize = "-2147483648".len();
-const MIN_BYTES_TO_COMPRESS: usize = 21;
+/// Redis tries from 21 bytes on. But with a 32-byte value the attempt makes an entry six times as
+/// slow to write (80 ns for 13), and text this short shrinks by less than 5%.
+const MIN_BYTES_TO_COMPRESS: usize = 128;
 /// A compressed string has a marker and a second length to pay for.
 const MIN_BYTES_SAVED: usize = 4;
 
