@@ -10,6 +10,7 @@ pub struct SlotSet([u64; Slot::COUNT / 64]);
 
 impl SlotSet {
     pub const EMPTY: Self = Self([0; _]);
+    pub const FULL: Self = Self([u64::MAX; _]);
     pub const BITMAP_BYTES: usize = Slot::COUNT / 8;
 
     /// Reads the cluster bus's layout: slot `n` is bit `n % 8` of byte `n / 8`.
@@ -56,6 +57,18 @@ impl SlotSet {
     /// The slots of this set that `other` lacks.
     pub fn without(&self, other: &Self) -> Self {
         Self(std::array::from_fn(|at| self.0[at] & !other.0[at]))
+    }
+
+    pub fn union(&self, other: &Self) -> Self {
+        Self(std::array::from_fn(|at| self.0[at] | other.0[at]))
+    }
+
+    pub fn intersection(&self, other: &Self) -> Self {
+        Self(std::array::from_fn(|at| self.0[at] & other.0[at]))
+    }
+
+    pub fn intersects(&self, other: &Self) -> bool {
+        iter::zip(&self.0, &other.0).any(|(ours, theirs)| ours & theirs != 0)
     }
 
     /// The lowest slot of the set that is not below `from`.
@@ -143,6 +156,15 @@ mod tests {
         let bitmap = slots.to_bitmap();
         assert_eq!((bitmap[0], bitmap[1], bitmap[2047]), (0x01, 0x02, 0x80));
         assert_eq!(SlotSet::from_bitmap(&bitmap), slots);
+    }
+
+    #[test]
+    fn sets_are_joined_and_intersected() {
+        let (low, high) = (set(&[1, 64]), set(&[64, 16383]));
+        assert_eq!(low.union(&high), set(&[1, 64, 16383]));
+        assert_eq!(low.intersection(&high), set(&[64]));
+        assert!(low.intersects(&high) && !low.intersects(&set(&[2])));
+        assert_eq!(SlotSet::FULL.len(), Slot::COUNT);
     }
 
     #[test]
