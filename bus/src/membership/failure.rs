@@ -1,0 +1,94 @@
+//! Failure detection: our own suspicion (PFAIL), and the verdict of a majority (FAIL).
+
+use std::time::Duration;
+
+use tracing::{debug, info};
+
+use crate::topology::{Address, Node};
+use crate::wire::Body;
+use crate::{Bus, NodeId};
+
+impl Bus {
+    /// How long we have been waiting for an answer with nothing at all coming from the node.
+    pub(crate) fn silence(&self, node: &Node) -> Duration {
+        let since = node.pings.waiting_since.map(|since| since.max(node.heard_at));
+        since.map_or(Duration::ZERO, |since| self.now.since(since))
+    }
+
+    pub(crate) fn suspect_the_silent(&mut self) {
+        let timeout = self.settings.node_timeout;
+        for id in self.topology.select(|node| node.is_reachable() && self.silence(node) > timeout) {
+            debug!("Node {id} has gone silent");
+            self.topology[id].suspected = true;
+            self.seek_verdict(id);
+            // Its replicas need the verdict most, so they have our report without a wait for gossip.
+            if self.topology.me().is_voter() && self.topology[id].suspected {
+                self.announce_to(&self.topology.select(|node| node.role.master() == Some(id)));
+            }
+        }
+    }
+
+    pub(super) fn on_report(&mut self, reporter: NodeId, id: NodeId, in_trouble: bool) {
+        if in_trouble && self.topology[reporter].is_voter() {
+            self.topology[id].reports.insert(reporter, self.now);
+            self.seek_verdict(id);
+        } else {
+            self.topology[id].reports.remove(&reporter);
+        }
+    }
+
+    /// The voters that have reported the node within two node timeouts.
+    pub(crate) fn reporters(&self, node: &Node) -> impl Iterator<Item = NodeId> {
+        let lifetime = self.settings.timeouts(2);
+        let recent = node.reports.iter().filter(move |(_, at)| self.now.since(**at) <= lifetime);
+        recent.map(|(id, _)| *id).filter(|id| self.topology[*id].is_voter())
+    }
+
+    fn seek_verdict(&mut self, id: NodeId) {
+        let node = &self.topology[id];
+        let ours = usize::from(self.topology.me().is_voter());
+        if node.suspected && self.reporters(node).count() + ours >= self.topology.quorum() {
+            info!("Node {id} has failed: a majority of voters cannot reach it");
+            self.declare_failed(id);
+        }
+    }
+
+    /// Nobody pings or gossips about a node without an address, so no majority would ever form.
+    pub(super) fn on_address_reused(&mut self, id: NodeId, stranger: NodeId) {
+        info!("Node {id} has failed: node {stranger} answers at its address");
+        self.set_address(id, Address::default());
+        self.declare_failed(id);
+    }
+
+    fn declare_failed(&mut self, id: NodeId) {
+        self.mark_failed(id);
+        self.send_to_each(&self.topology.select(|_| true), Body::Fail(id));
+    }
+
+    pub(crate) fn on_fail(&mut self, sender: NodeId, id: NodeId) {
+        if self.topology.peer(id).is_some_and(|node| !node.failed) {
+            info!("Node {id} has failed, says node {sender}");
+            self.mark_failed(id);
+        }
+    }
+
+    fn mark_failed(&mut self, id: NodeId) {
+        self.topology.edit(id).failed = true;
+        self.topology[id].suspected = false;
+        self.topology[id].failed_at = self.now;
+    }
+
+    /// The node has answered. A voter stays failed for long enough for a replica to replace it.
+    pub(super) fn clear_failure(&mut self, id: NodeId) {
+        if std::mem::take(&mut self.topology[id].suspected) {
+            self.update_state();
+        }
+        let node = &self.topology[id];
+        let may_be_replaced =
+            || node.is_voter() && self.now.since(node.failed_at) <= self.settings.timeouts(2);
+        if node.failed && !may_be_replaced() {
+            info!("Node {id} is back");
+            self.topology.edit(id).failed = false;
+        }
+    }
+}

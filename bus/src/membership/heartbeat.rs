@@ -1,0 +1,151 @@
+//! PING, PONG and MEET: when to send them, and what to take from them.
+
+use std::net::IpAddr;
+
+use slotwise_protocol::UnixMillis;
+use tracing::info;
+
+use super::links::End;
+use super::{Dialect, Origin};
+use crate::topology::{Address, Node};
+use crate::wire::{Beat, Body, Header, Heartbeat, NodeFlags};
+use crate::{Bus, LinkId, NodeId};
+
+/// How many nodes are drawn for the ping of each second.
+const SAMPLE_SIZE: usize = 5;
+
+/// Numbers our pings, to any node, in the order sent.
+///
+/// Packets on a node's two links can overtake each other, but an answer is always newer than its
+/// ping. So the answer to a ping with a later serial is certain to be news.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PingSerial(u64);
+
+/// Our pings to one node. A link carries one at a time, so each answer has a known ping.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pings {
+    /// When we began to wait for an answer. A new link does not restart the wait.
+    pub waiting_since: Option<UnixMillis>,
+    in_flight: Option<PingSerial>,
+    pub answered: PingSerial,
+    /// When it last answered us or, if gossip says so, anyone.
+    pub pong_at: UnixMillis,
+    /// Our last ping at the time when we took the node's config epoch.
+    pub epoch_taken: PingSerial,
+}
+
+impl Pings {
+    pub(super) fn link_lost(&mut self) {
+        self.in_flight = None;
+    }
+}
+
+impl Bus {
+    pub(crate) fn ping_a_sample(&mut self) {
+        let idle = self.topology.select(|node| node.pings.waiting_since.is_none());
+        let sample = self.rng.choose_multiple(idle, SAMPLE_SIZE);
+        if let Some(id) = sample.into_iter().min_by_key(|id| self.topology[*id].pings.pong_at) {
+            self.ping(id);
+        }
+    }
+
+    pub(crate) fn ping_the_overdue(&mut self) {
+        let period = self.settings.node_timeout / 2;
+        for id in self.topology.select(|node| self.now.since(node.pings.pong_at) > period) {
+            self.ping(id);
+        }
+    }
+
+    /// Does nothing if there is no open link, or a ping is already on it.
+    pub(crate) fn ping(&mut self, id: NodeId) {
+        let Some(link) = self.open_link_to(id) else { return };
+        let Node { pings, owed_meet, dialect, .. } = &mut self.topology[id];
+        if pings.in_flight.is_some() {
+            return;
+        }
+        self.last_ping.0 += 1;
+        pings.in_flight = Some(self.last_ping);
+        pings.waiting_since.get_or_insert(self.now);
+        let (beat, dialect) = (if *owed_meet { Beat::Meet } else { Beat::Ping }, *dialect);
+        self.send_heartbeat(link, beat, id, dialect);
+    }
+
+    /// Sends news in a PONG that answers nothing.
+    pub(crate) fn announce_to(&mut self, nodes: &[NodeId]) {
+        for &id in nodes {
+            if let Some(link) = self.open_link_to(id) {
+                self.send_heartbeat(link, Beat::Pong, id, self.topology[id].dialect);
+            }
+        }
+    }
+
+    pub(super) fn send_heartbeat(
+        &mut self,
+        link: LinkId,
+        beat: Beat,
+        to: NodeId,
+        dialect: Dialect,
+    ) {
+        let (gossip, extensions) = (self.gossip_for(to), self.extensions_for(to, link, dialect));
+        self.send(link, Body::Heartbeat(Heartbeat { beat, gossip, extensions }));
+    }
+
+    pub(crate) fn on_heartbeat(&mut self, link: LinkId, header: &Header, heartbeat: Heartbeat) {
+        let Heartbeat { beat, gossip, extensions } = heartbeat;
+        let sender = header.sender;
+        let dialect = Dialect::of(header, &extensions);
+        let end = self.links.get(link).expect("the packet was admitted").end;
+        if let End::From { peer_ip, local_ip, .. } = end
+            && beat != Beat::Pong
+        {
+            self.learn_my_ip(beat, local_ip);
+            self.on_call(beat, header, peer_ip);
+        }
+        if self.topology.peer(sender).is_some() {
+            self.topology[sender].dialect = dialect;
+            let no_failover = header.node_flags.contains(NodeFlags::NO_FAILOVER);
+            if self.topology[sender].no_failover != no_failover {
+                self.topology.edit(sender).no_failover = no_failover;
+            }
+            let is_answer = beat == Beat::Pong && matches!(end, End::To(_));
+            if is_answer {
+                self.on_answer(sender);
+            }
+            self.on_claim(sender, &header.claim, is_answer);
+            gossip.iter().for_each(|entry| self.on_gossip(sender, entry));
+            self.on_extensions(header, extensions);
+        }
+        if beat != Beat::Pong && self.links.is_open(link) {
+            self.send_heartbeat(link, Beat::Pong, sender, dialect);
+        }
+    }
+
+    /// A PING or MEET, on a link that the sender opened from `peer_ip`.
+    fn on_call(&mut self, beat: Beat, header: &Header, peer_ip: IpAddr) {
+        let sender = header.sender;
+        let address = Address { ip: header.address.ip.or(Some(peer_ip)), ..header.address };
+        if self.topology.peer(sender).is_some() {
+            self.topology[sender].owed_meet = false;
+            self.set_address(sender, address);
+        } else if beat == Beat::Meet && sender != self.id() {
+            self.start_handshake(address, Origin::MeetFrom(sender));
+        }
+    }
+
+    fn learn_my_ip(&mut self, beat: Beat, local_ip: IpAddr) {
+        let ip = self.topology.me().address.ip;
+        let is_open_to_change = ip.is_none() || beat == Beat::Meet;
+        if is_open_to_change && ip != Some(local_ip) && self.settings.announce_ip.is_none() {
+            info!("Peers reach this node at {local_ip}");
+            self.topology.edit(self.id()).address.ip = Some(local_ip);
+        }
+    }
+
+    fn on_answer(&mut self, id: NodeId) {
+        let pings = &mut self.topology[id].pings;
+        pings.answered = pings.in_flight.take().unwrap_or(pings.answered);
+        pings.waiting_since = None;
+        pings.pong_at = self.now;
+        self.clear_failure(id);
+    }
+}

@@ -1,0 +1,124 @@
+//! Claims to roles and slots. The larger config epoch wins.
+
+use slotwise_protocol::SlotSet;
+use tracing::{debug, info};
+
+use crate::topology::{Epoch, Node, Role, ShardId};
+use crate::wire::{Body, Claim};
+use crate::{Bus, Effect, NodeId};
+
+impl Bus {
+    /// A heartbeat's claim. `is_answer` says that it answers our last ping to the sender.
+    pub(crate) fn on_claim(&mut self, sender: NodeId, claim: &Claim, is_answer: bool) {
+        let node = &self.topology[sender];
+        // An older epoch comes from an overtaken packet, or from a node that has moved to a master
+        // with an older epoch. Only the answer to a new ping tells which.
+        let is_news = is_answer && node.pings.answered > node.pings.epoch_taken;
+        if claim.epoch < node.config_epoch && !is_news {
+            debug!("Doubting a claim by node {sender} at old epoch {}", claim.epoch);
+            return self.ping(sender);
+        }
+        match claim.master {
+            None => self.accept_master(sender, claim.epoch, &claim.slots),
+            Some(master) => self.accept_replica(sender, master, claim),
+        }
+        if self.topology.leader_of(&self.topology[sender]).slots != claim.slots {
+            self.correct(sender, claim);
+        }
+        self.note_collision(sender);
+    }
+
+    /// A third node's word that `owner` is a master with these slots.
+    pub(crate) fn on_update(&mut self, owner: NodeId, epoch: Epoch, slots: &SlotSet) {
+        if self.topology.peer(owner).is_some_and(|node| node.config_epoch < epoch) {
+            self.accept_master(owner, epoch, slots);
+        }
+    }
+
+    /// Sends an UPDATE about each owner that has superseded part of the claim, and returns
+    /// whether there is any.
+    pub(crate) fn correct(&mut self, claimant: NodeId, claim: &Claim) -> bool {
+        let newer = self.topology.voters().filter(|owner| owner.config_epoch > claim.epoch);
+        let updates: Vec<_> = newer
+            .map(|owner| (owner.id, owner.config_epoch, self.topology.claimed_by(owner)))
+            .filter(|(_, _, slots)| slots.intersects(&claim.slots))
+            .collect();
+        let is_superseded = !updates.is_empty();
+        for (owner, epoch, slots) in updates.into_iter().filter(|(owner, ..)| *owner != claimant) {
+            self.send_when_saved(claimant, Body::Update { owner, epoch, slots });
+        }
+        is_superseded
+    }
+
+    fn accept_replica(&mut self, id: NodeId, master: NodeId, claim: &Claim) {
+        if master == id {
+            return;
+        }
+        // A master that steps down names its successor, so its slots need never be without owner.
+        if self.topology[id].is_voter() {
+            self.on_update(master, claim.epoch, &claim.slots);
+        }
+        self.topology.set_role(id, Role::Replica(Some(master)));
+        self.take_epoch(id, claim.epoch);
+    }
+
+    fn accept_master(&mut self, id: NodeId, epoch: Epoch, claimed: &SlotSet) {
+        let former_master = self.topology[id].role.master();
+        self.topology.set_role(id, Role::Master);
+        match former_master {
+            // It was reset, not promoted.
+            Some(_) if claimed.is_empty() => {
+                self.topology.edit(id).shard = ShardId(NodeId::random(&mut self.rng));
+            }
+            Some(former_master) => self.redirect_transfers(former_master, id),
+            None => {}
+        }
+        if self.take_epoch(id, epoch) {
+            self.note_rival_epoch(id, epoch);
+        }
+        self.topology.note_claimed(id, claimed);
+        if *self.topology[id].slots == *claimed {
+            return;
+        }
+        // A takeover may land on the epoch of the master that it replaces, and is still the later.
+        let prevails = |owner: &&Node| {
+            owner.config_epoch > epoch
+                || owner.config_epoch == epoch && Some(owner.id) != former_master
+        };
+        let contested = claimed.without(&self.imports_not_from(id));
+        let won = (self.topology.voters().filter(prevails))
+            .fold(contested, |won, owner| won.without(&self.topology.claimed_by(owner)));
+        if !won.is_empty() {
+            self.hand_over(id, &won, claimed);
+        }
+    }
+
+    /// Returns whether the epoch is news.
+    fn take_epoch(&mut self, id: NodeId, epoch: Epoch) -> bool {
+        let is_news = self.topology[id].config_epoch != epoch;
+        if is_news {
+            self.topology.set_config_epoch(id, epoch);
+            self.topology[id].pings.epoch_taken = self.last_ping;
+        }
+        is_news
+    }
+
+    fn hand_over(&mut self, winner: NodeId, won: &SlotSet, claimed: &SlotSet) {
+        let leader = self.topology.my_leader();
+        let (leader, lost) = (leader.id, leader.slots.intersection(won));
+        self.topology.assign(winner, won);
+        if lost.is_empty() || leader == winner {
+            return;
+        }
+        let is_failover = lost == *claimed || self.is_of_my_shard(winner);
+        let may_follow = is_failover || self.settings.allow_replica_migration;
+        if self.topology[leader].slots.is_empty() && may_follow {
+            info!("Node {winner} has taken the last slots of this shard");
+            self.follow(winner);
+        } else if leader == self.id() {
+            info!("Node {winner} has taken {} of this node's slots", lost.len());
+            self.close_transfers(&lost);
+            self.outbox.push_after_table(Effect::DropKeys(Box::new(lost)));
+        }
+    }
+}

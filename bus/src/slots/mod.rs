@@ -1,0 +1,11 @@
+//! Who owns which slot, and what follows for clients.
+
+mod claims;
+mod collision;
+mod state;
+mod table;
+mod transfers;
+
+pub use collision::Collision;
+pub use state::State;
+pub use table::{Access, Presence, Redirect, Request, SlotTable};
