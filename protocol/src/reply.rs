@@ -77,6 +77,13 @@ impl<'a> Reply<'a> {
         }
     }
 
+    pub fn null_array(&mut self) {
+        match self.protocol {
+            Protocol::Resp2 => self.out.extend_from_slice(b"*-1\r\n"),
+            Protocol::Resp3 => self.null(),
+        }
+    }
+
     /// Text for people to read, such as INFO's.
     pub fn text(&mut self, text: impl AsRef<[u8]>) {
         let text = text.as_ref();

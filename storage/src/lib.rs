@@ -20,10 +20,10 @@ mod shard;
 mod table;
 mod watch;
 
-pub use database::Census;
+pub use database::{Census, SnapshotSink};
 pub use entry::Entry;
 pub use key::{Key, KeyHasher, Locator};
 pub use keyspace::{Cursor, ExpiredKeys, Expiry, Keyspace, Release, Scope};
 pub use log::WriteLog;
-pub use shard::{DbIndex, Prefetch, Shard, ShardStats, Shards, Sweep};
+pub use shard::{DbIndex, Prefetch, Shard, ShardStats, Shards, SnapshotStep, Sweep};
 pub use watch::Watch;

@@ -3,12 +3,14 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::ops::AddAssign;
+use std::sync::Arc;
 
 use slotwise_protocol::{Slot, UnixMillis};
 
 use crate::database::{Census, Database};
+use crate::rdb::Compression;
 use crate::watch::Watchers;
-use crate::{KeyHasher, Locator, Release, WriteLog};
+use crate::{Entry, Key, KeyHasher, Locator, Release, SnapshotSink, WriteLog};
 
 /// About a tenth of a millisecond of freeing.
 const DEBRIS_PER_STEP: usize = 512;
@@ -48,11 +50,21 @@ pub struct Shard {
     /// Sorted by index, and made on first use: `databases` may be in the millions.
     parts: Vec<Part>,
     hasher: KeyHasher,
+    /// Flushed databases that a snapshot has yet to finish.
+    retired: Vec<Database>,
     /// Flushed databases whose memory is still to be freed.
-    debris: VecDeque<Box<dyn Iterator<Item = ()> + Send>>,
+    debris: VecDeque<Debris>,
     /// The part that the next sweep starts at.
     sweep_hand: usize,
+    changes: u64,
     pub stats: ShardStats,
+}
+
+/// Frees a little memory for each item taken.
+type Debris = Box<dyn Iterator<Item = ()> + Send>;
+
+fn debris_of(database: Database) -> Debris {
+    Box::new(database.into_debris())
 }
 
 /// A database, and what outlives flushing it.
@@ -67,8 +79,6 @@ pub struct ShardStats {
     pub hits: u64,
     pub misses: u64,
     pub expired: u64,
-    /// Keys written or removed.
-    pub changes: u64,
 }
 
 /// The loads of a lookup, each of which needs the one before. Taking a group of keys through one
@@ -80,6 +90,14 @@ pub enum Prefetch {
     Entry,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SnapshotStep {
+    Taken,
+    /// The sink is full for now.
+    NoRoom,
+    Done,
+}
+
 /// What one step of active expiry found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sweep {
@@ -89,8 +107,48 @@ pub struct Sweep {
 
 impl Shard {
     pub fn new(hasher: KeyHasher) -> Self {
-        let (parts, debris, stats) = Default::default();
-        Self { parts, hasher, debris, sweep_hand: 0, stats }
+        let (parts, retired, debris, stats) = Default::default();
+        Self { parts, hasher, retired, debris, sweep_hand: 0, changes: 0, stats }
+    }
+
+    /// How many keys have ever been written or removed.
+    pub fn changes(&self) -> u64 {
+        self.changes
+    }
+
+    /// Stores an entry from a snapshot. `key` is the entry's.
+    pub fn load(&mut self, db: DbIndex, key: Key<'_>, entry: Entry<'_>) {
+        self.open(db).database.set(key, entry.value, entry.expiry);
+    }
+
+    /// Takes the keys of `loaded` in place of its own.
+    pub fn replace_keys(&mut self, loaded: Self) {
+        self.flush(None, Release::Lazily);
+        self.parts.iter_mut().for_each(|part| part.watchers.touch_if(|_| true));
+        for Part { index, data, .. } in loaded.parts {
+            let at = self.position_or_new(index);
+            self.parts[at].data = data;
+        }
+    }
+
+    /// Cuts a snapshot of every database, in place of any earlier one.
+    pub fn begin_snapshot(&mut self, compression: Compression, sink: &Arc<dyn SnapshotSink>) {
+        for part in &mut self.parts {
+            if let Some(database) = &mut part.data {
+                database.begin_snapshot(part.index, compression, sink.clone());
+            }
+        }
+    }
+
+    /// Sends a page of keys to the snapshot's sink, or `max_keys` if that is less.
+    pub fn advance_snapshot(&mut self, max_keys: usize) -> SnapshotStep {
+        let live = self.parts.iter_mut().filter_map(|part| part.data.as_deref_mut());
+        let Some(database) = self.retired.iter_mut().chain(live).find(|db| db.is_in_snapshot())
+        else {
+            self.debris.extend(self.retired.drain(..).map(debris_of));
+            return SnapshotStep::Done;
+        };
+        if database.advance_snapshot(max_keys) { SnapshotStep::Taken } else { SnapshotStep::NoRoom }
     }
 
     #[inline]
@@ -151,9 +209,11 @@ impl Shard {
         for part in self.parts.iter_mut().filter(|part| only.is_none_or(|db| db == part.index)) {
             let Some(database) = part.data.take() else { continue };
             part.watchers.touch_if(|key| database.find(self.hasher.key(key)).is_some());
-            self.stats.changes += database.len() as u64;
-            if release == Release::Lazily {
-                self.debris.push_back(Box::new(database.into_debris()));
+            self.changes += database.len() as u64;
+            if database.is_in_snapshot() {
+                self.retired.push(*database);
+            } else if release == Release::Lazily {
+                self.debris.push_back(debris_of(*database));
             }
         }
     }
@@ -170,13 +230,18 @@ impl Shard {
     /// Opens a database for a command on one key.
     #[inline]
     pub(crate) fn open(&mut self, db: DbIndex) -> Opened<'_> {
-        let at = self.position(db).unwrap_or_else(|at| {
-            self.parts.insert(at, Part { index: db, data: None, watchers: Watchers::default() });
-            at
-        });
+        let at = self.position_or_new(db);
         let Part { data, watchers, .. } = &mut self.parts[at];
         let database = data.get_or_insert_with(|| Box::new(Database::new(self.hasher.clone())));
-        Opened { database, watchers, stats: &mut self.stats }
+        Opened { database, watchers, stats: &mut self.stats, changes: &mut self.changes }
+    }
+
+    #[inline]
+    fn position_or_new(&mut self, db: DbIndex) -> usize {
+        self.position(db).unwrap_or_else(|at| {
+            self.parts.insert(at, Part { index: db, data: None, watchers: Watchers::default() });
+            at
+        })
     }
 
     #[inline]
@@ -192,6 +257,7 @@ pub(crate) struct Opened<'a> {
     pub database: &'a mut Database,
     pub watchers: &'a mut Watchers,
     pub stats: &'a mut ShardStats,
+    pub changes: &'a mut u64,
 }
 
 impl AddAssign for ShardStats {
@@ -199,6 +265,5 @@ impl AddAssign for ShardStats {
         self.hits += other.hits;
         self.misses += other.misses;
         self.expired += other.expired;
-        self.changes += other.changes;
     }
 }

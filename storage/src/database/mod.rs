@@ -1,17 +1,23 @@
 //! One shard's part of one numbered database. It stores what it is told and expires nothing itself.
 
 mod deadlines;
+mod snapshot;
 
 use std::iter::Sum;
 use std::mem;
+use std::sync::Arc;
 
 use slotwise_protocol::{Slot, UnixMillis};
 
 use self::deadlines::Deadlines;
+use self::snapshot::Snapshot;
+pub use self::snapshot::SnapshotSink;
+use crate::DbIndex;
 use crate::arena::Handle;
 use crate::entry::{Entries, Entry};
 use crate::key::{Hash, Key, KeyHasher, Locator};
 use crate::prefetch::prefetch;
+use crate::rdb::Compression;
 use crate::table::{Hashes, Table};
 
 pub(crate) struct Database {
@@ -19,7 +25,9 @@ pub(crate) struct Database {
     entries: Entries,
     deadlines: Deadlines,
     hasher: KeyHasher,
+    snapshot: Option<Box<Snapshot>>,
     len: usize,
+    bucket_bytes: usize,
 }
 
 /// How many keys a database has, and how many of them expire.
@@ -50,7 +58,9 @@ impl Database {
             entries: Entries::default(),
             deadlines: Deadlines::default(),
             hasher,
+            snapshot: None,
             len: 0,
+            bucket_bytes: 0,
         }
     }
 
@@ -101,13 +111,17 @@ impl Database {
 
     pub fn remove(&mut self, locator: Locator, handle: Handle) {
         let keys = StoredKeys(&self.entries, &self.hasher);
-        self.tables[locator.slot.index()].remove(locator.hash, handle, &keys);
+        let table = &mut self.tables[locator.slot.index()];
+        self.bucket_bytes -= table.heap_bytes();
+        table.remove(locator.hash, handle, &keys);
+        self.bucket_bytes += table.heap_bytes();
         self.discard(handle);
     }
 
     /// Removes every key of a slot, showing each to `farewell` first.
     pub fn clear_slot(&mut self, slot: Slot, mut farewell: impl FnMut(&[u8])) {
         let table = mem::take(&mut self.tables[slot.index()]);
+        self.bucket_bytes -= table.heap_bytes();
         for handle in table.handles() {
             farewell(self.entry(handle).key);
             self.discard(handle);
@@ -172,8 +186,33 @@ impl Database {
     }
 
     pub fn used_bytes(&self) -> usize {
-        let buckets: usize = self.tables.iter().map(Table::heap_bytes).sum();
-        size_of_val(&*self.tables) + buckets + self.entries.used_bytes()
+        size_of_val(&*self.tables) + self.bucket_bytes + self.entries.used_bytes()
+    }
+
+    pub fn begin_snapshot(
+        &mut self,
+        db: DbIndex,
+        compression: Compression,
+        sink: Arc<dyn SnapshotSink>,
+    ) {
+        self.snapshot = Some(Box::new(Snapshot::cut(db, &self.entries, compression, sink)));
+    }
+
+    pub fn is_in_snapshot(&self) -> bool {
+        self.snapshot.is_some()
+    }
+
+    /// Takes one bounded step of the snapshot. Returns false if its sink has no room for one.
+    pub fn advance_snapshot(&mut self, max_keys: usize) -> bool {
+        let Some(snapshot) = &mut self.snapshot else { return true };
+        let is_abandoned = snapshot.sink.is_abandoned();
+        if !is_abandoned && !snapshot.sink.has_room() {
+            return false;
+        }
+        if is_abandoned || snapshot.sweep(max_keys, &self.entries) {
+            self.snapshot = None;
+        }
+        true
     }
 
     /// Frees a bounded amount of memory for each item taken.
@@ -190,7 +229,10 @@ impl Database {
     fn insert(&mut self, locator: Locator, entry: Entry<'_>) {
         let handle = self.entries.insert(entry);
         let keys = StoredKeys(&self.entries, &self.hasher);
-        self.tables[locator.slot.index()].insert(locator.hash, handle, &keys);
+        let table = &mut self.tables[locator.slot.index()];
+        self.bucket_bytes -= table.heap_bytes();
+        table.insert(locator.hash, handle, &keys);
+        self.bucket_bytes += table.heap_bytes();
         self.deadlines.add(handle, entry.expiry);
         self.len += 1;
     }
@@ -215,6 +257,9 @@ impl Database {
     /// Every change to an existing entry, its removal included, passes through here first.
     #[inline]
     fn before_change(&mut self, handle: Handle) {
+        if let Some(snapshot) = &mut self.snapshot {
+            snapshot.save_if_owed(handle, &self.entries);
+        }
         self.deadlines.remove(self.entries.get(handle).expiry);
     }
 }

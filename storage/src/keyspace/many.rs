@@ -98,10 +98,10 @@ impl Keyspace<'_> {
     /// Removes the keys of a slot that went to another node, logging a DEL for each.
     pub fn clear_slot(&mut self, slot: Slot) {
         let db = self.scope.db;
-        let Opened { database, watchers, stats } = self.shards.owning(slot).open(db);
+        let Opened { database, watchers, changes, .. } = self.shards.owning(slot).open(db);
         database.clear_slot(slot, |key| {
             watchers.touch(key);
-            stats.changes += 1;
+            *changes += 1;
             self.log.record(db, &[b"DEL", key]);
         });
     }

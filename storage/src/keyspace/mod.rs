@@ -189,7 +189,7 @@ impl<'a> Keyspace<'a> {
         self.has_unlogged_changes = true;
         let opened = self.shards.owning(key.locator.slot).open(self.scope.db);
         opened.watchers.touch(key.bytes);
-        opened.stats.changes += 1;
+        *opened.changes += 1;
         opened
     }
 }

@@ -1,10 +1,11 @@
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
 
 use slotwise_protocol::frame::Frame;
 use slotwise_protocol::{OwnedArgs, Slot};
 
 use super::*;
-use crate::Shard;
+use crate::{Shard, SnapshotSink, SnapshotStep, rdb};
 
 /// Three shards, so that every test also crosses them.
 struct Trio([Shard; 3]);
@@ -257,4 +258,56 @@ fn a_sixteen_byte_key_with_a_32_byte_value_takes_under_68_bytes() {
         keyspace.set(hasher.key(&n.to_le_bytes()), &[0; 32], Expiry::Never);
     }
     assert!(shard.used_bytes() < 68_000_000, "{}", shard.used_bytes());
+}
+
+struct File(Mutex<Vec<u8>>);
+
+impl SnapshotSink for File {
+    fn accept(&self, chunk: Vec<u8>) {
+        self.0.lock().unwrap().extend(chunk);
+    }
+
+    fn has_room(&self) -> bool {
+        true
+    }
+
+    fn is_abandoned(&self) -> bool {
+        false
+    }
+}
+
+#[test]
+fn a_snapshot_holds_exactly_the_keys_at_its_cut_through_writes_and_flushes() {
+    let (mut node, mut model, mut rng) = (Node::new(), Model::new(), fastrand::Rng::with_seed(5));
+    for flush_at_step in [None, Some(40), None] {
+        (0..5000).for_each(|_| change_both(&mut node, &mut model, &mut rng));
+        let at_cut = model.clone();
+        let file = Arc::new(File(Mutex::new(b"REDIS0009".into())));
+        for shard in &mut node.shards.0 {
+            shard.begin_snapshot(rdb::Compression::None, &(file.clone() as Arc<dyn SnapshotSink>));
+        }
+        for step in 0.. {
+            (0..20).for_each(|_| change_both(&mut node, &mut model, &mut rng));
+            if flush_at_step == Some(step) {
+                node.keyspace().flush_all(Release::Now);
+                model.clear();
+            }
+            let steps = node.shards.0.each_mut().map(|shard| shard.advance_snapshot(5));
+            if steps == [SnapshotStep::Done; 3] {
+                break;
+            }
+        }
+
+        let mut file = Arc::into_inner(file).expect("the shards let go").0.into_inner().unwrap();
+        rdb::end(&mut file, None);
+        let (mut decoder, mut rest, mut saved) = (rdb::Decoder::default(), &file[..], Vec::new());
+        while let Ok(rdb::Step { consumed, event: Some(rdb::Event::Entry(_, entry)) }) =
+            decoder.decode(rest)
+        {
+            saved.push((entry.key.to_vec(), (entry.value.to_vec(), entry.expiry)));
+            rest = &rest[consumed..];
+        }
+        saved.sort();
+        assert!(saved.into_iter().eq(at_cut));
+    }
 }

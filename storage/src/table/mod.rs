@@ -39,6 +39,7 @@ pub struct Directory {
     depth: u32,
     segments: Vec<Segment>,
     len: usize,
+    heap_bytes: usize,
 }
 
 impl Default for Table {
@@ -56,7 +57,10 @@ impl Table {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.segments().iter().map(Segment::heap_bytes).sum()
+        match self {
+            Self::Whole(segment) => segment.heap_bytes(),
+            Self::Split(directory) => directory.heap_bytes,
+        }
     }
 
     #[inline]
@@ -94,7 +98,9 @@ impl Table {
         let place = segment.find(hash, |handle| handle == old).expect("the key is in the table");
         segment.remove(hash, place);
         if segment.is_sparse() {
-            *segment = Segment::build(segment.depth(), &rehash(slice::from_ref(segment), hashes));
+            let smaller =
+                Segment::build(segment.depth(), &rehash(slice::from_ref(segment), hashes));
+            self.replace_segment(hash.position, smaller);
         }
         match self {
             Self::Whole(segment) if segment.len() == 0 => *self = Self::default(),
@@ -132,19 +138,27 @@ impl Table {
 
     #[cold]
     fn make_room(&mut self, position: u32, hashes: &impl Hashes) {
-        let segment = self.segment_mut(position);
+        let segment = self.segment(position);
         let (depth, keys) = (segment.depth(), rehash(slice::from_ref(segment), hashes));
         if keys.len() < MAX_SEGMENT_KEYS {
-            *segment = Segment::build(depth, &keys);
-            return;
+            return self.replace_segment(position, Segment::build(depth, &keys));
         }
         if let Self::Whole(segment) = self {
+            let (len, heap_bytes) = (segment.len(), segment.heap_bytes());
             let segments = vec![mem::take(segment)];
-            let directory = Directory { index: vec![0], depth: 0, segments, len: keys.len() };
+            let directory = Directory { index: vec![0], depth: 0, segments, len, heap_bytes };
             *self = Self::Split(Box::new(directory));
         }
         if let Self::Split(directory) = self {
             directory.split(position, keys);
+        }
+    }
+
+    fn replace_segment(&mut self, position: u32, new: Segment) {
+        let new_bytes = new.heap_bytes();
+        let old = mem::replace(self.segment_mut(position), new);
+        if let Self::Split(directory) = self {
+            directory.heap_bytes = directory.heap_bytes - old.heap_bytes() + new_bytes;
         }
     }
 
@@ -193,8 +207,10 @@ impl Directory {
         let width = 1 << (self.depth - depth);
         let high_start = (prefix(position, depth) | 1) * width;
         self.index[high_start..][..width].fill(self.segments.len() as u32);
-        self.segments[at] = Segment::build(depth, &low);
-        self.segments.push(Segment::build(depth, &high));
+        let [low, high] = [low, high].map(|keys| Segment::build(depth, &keys));
+        self.heap_bytes += low.heap_bytes() + high.heap_bytes();
+        self.heap_bytes -= mem::replace(&mut self.segments[at], low).heap_bytes();
+        self.segments.push(high);
     }
 }
 
@@ -239,6 +255,7 @@ mod tests {
             assert!(hashes.1.take() <= MAX_SEGMENT_KEYS + 1);
         }
         assert_eq!((table.len(), table.handles().count()), (100_000, 100_000));
+        assert_eq!(table.heap_bytes(), table.segments().iter().map(Segment::heap_bytes).sum());
         assert!(table.heap_bytes() < 10 * table.len());
         for handle in handles() {
             let hash = hashes.hash(handle);
