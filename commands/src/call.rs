@@ -2,7 +2,7 @@
 
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Reply};
-use slotwise_storage::{Key, Keyspace, Locator, Release};
+use slotwise_storage::{DbIndex, Key, Keyspace, Locator, Release};
 
 use crate::{CommandError, CommandTable, Outcome, Spec};
 
@@ -33,6 +33,21 @@ pub struct Environment {
     pub default_release: Release,
     /// Whether DUMP compresses.
     pub rdb_compression: bool,
+}
+
+impl Environment {
+    /// The database that an argument names, as for SELECT.
+    pub fn database(&self, number: &[u8]) -> Result<DbIndex, CommandError> {
+        let number = parse_i64(number).ok_or(CommandError::NotAnInteger)?;
+        if i32::try_from(number).is_err() {
+            let range = format!("{} and {}", i32::MIN, i32::MAX);
+            return Err(CommandError::other(format!(
+                "value is out of range, value must between {range}"
+            )));
+        }
+        let index = u32::try_from(number).ok().filter(|&index| index < self.databases);
+        index.map(DbIndex).ok_or(CommandError::NoSuchDatabase)
+    }
 }
 
 impl<'a> Call<'a> {

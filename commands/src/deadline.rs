@@ -1,6 +1,7 @@
-//! The four ways in which a command can say when a key expires.
+//! The four ways to say when a key expires, and what setting that moment does.
 
 use slotwise_protocol::UnixMillis;
+use slotwise_storage::{ExpiredKeys, Key, Keyspace};
 
 /// How a number stands for a moment. The names are those of SET's options.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +32,12 @@ impl TimeForm {
         amount.checked_mul(self.unit_ms())?.checked_add(self.origin(now).0).map(UnixMillis)
     }
 
+    /// The nearest amount that stands for `moment`. It is never negative.
+    pub fn to_amount(self, moment: UnixMillis, now: UnixMillis) -> u128 {
+        let unit_ms = u128::from(self.unit_ms().unsigned_abs());
+        (moment.since(self.origin(now)).as_millis() + unit_ms / 2) / unit_ms
+    }
+
     fn unit_ms(self) -> i64 {
         match self {
             Self::Ex | Self::ExAt => 1000,
@@ -43,5 +50,22 @@ impl TimeForm {
             Self::Ex | Self::Px => now,
             Self::ExAt | Self::PxAt => UnixMillis(0),
         }
+    }
+}
+
+/// Sets the expiry of a key that exists, or deletes the key if that moment has come. A replica
+/// stores any moment, because only its master decides when a key is gone.
+pub(crate) fn expire_at(keyspace: &mut Keyspace<'_>, key: Key<'_>, moment: UnixMillis) {
+    let scope = keyspace.scope();
+    if moment <= scope.now && scope.expired_keys == ExpiredKeys::Delete {
+        keyspace.remove(key);
+        keyspace.log_as(&[b"DEL", key.bytes]);
+    } else {
+        keyspace.set_expiry(key, Some(moment));
+        keyspace.log_as(&[
+            b"PEXPIREAT",
+            key.bytes,
+            itoa::Buffer::new().format(moment.0).as_bytes(),
+        ]);
     }
 }

@@ -9,6 +9,8 @@
 mod call;
 mod deadline;
 mod error;
+#[cfg(test)]
+mod harness;
 mod introspection;
 mod keys;
 mod node;

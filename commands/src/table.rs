@@ -96,3 +96,50 @@ impl CommandTable {
         spec.subcommand(name).ok_or_else(|| CommandError::unknown_subcommand(spec.name, name))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::harness::{Node, args};
+
+    #[test]
+    fn every_spec_is_found_in_any_case_and_has_a_summary() {
+        let table = CommandTable::global();
+        for spec in table.specs().iter().flat_map(|spec| spec.with_subcommands()) {
+            for name in [spec.name.to_owned(), spec.name.to_uppercase()] {
+                let found = table.identify(args(&name.replace('|', " ")).view()).unwrap();
+                assert!(std::ptr::eq(found, spec), "{name}");
+            }
+            assert!(spec.summary.ends_with('.'), "{}", spec.name);
+        }
+    }
+
+    #[test]
+    fn near_misses_are_not_found() {
+        for name in ["", "ge", "gett", "\0get", "get\0", "incrbyfl", "incrbyfloax", "config|get"] {
+            assert!(CommandTable::global().find(name.as_bytes()).is_none(), "{name:?}");
+        }
+    }
+
+    #[test]
+    fn a_malformed_request_names_its_fault() {
+        Node::new().check(
+            "
+            GET         => ERR wrong number of arguments for 'get' command
+            CONFIG      => ERR wrong number of arguments for 'config' command
+            CONFIG GET  => ERR wrong number of arguments for 'config|get' command
+            config Nope => ERR unknown subcommand 'Nope'. Try CONFIG HELP.
+            ",
+        );
+    }
+
+    #[test]
+    fn an_unknown_command_is_quoted_in_part() {
+        let long = "x".repeat(200);
+        let reply = Node::new().run(&format!(r#"{long} "a\x00b" {long} unseen"#));
+        let (name, rest) = (&long[..128], &long[..124]);
+        let expected =
+            format!("ERR unknown command '{name}', with args beginning with: 'a' '{rest}' ");
+        assert_eq!(reply, expected);
+    }
+}

@@ -2,6 +2,8 @@
 
 mod describe;
 pub(crate) mod help;
+#[cfg(test)]
+mod tests;
 
 use slotwise_protocol::{Args, Reply, glob};
 
@@ -65,8 +67,7 @@ const LIST: Spec = spec("command|list", AtLeast(2), list)
 
 fn list(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let commands = call.environment.commands.specs().iter();
-    let mut specs: Vec<_> =
-        commands.flat_map(|&spec| [spec].into_iter().chain(spec.subcommands)).collect();
+    let mut specs: Vec<_> = commands.flat_map(|spec| spec.with_subcommands()).collect();
     match call.args.len() {
         2 => {}
         5 if call.args.at(2).eq_ignore_ascii_case(b"filterby") => {

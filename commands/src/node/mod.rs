@@ -9,6 +9,8 @@ mod persistence;
 mod pubsub;
 mod replication;
 mod server;
+#[cfg(test)]
+mod tests;
 mod transaction;
 
 pub use self::client::ClientCommand;

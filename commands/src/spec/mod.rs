@@ -85,6 +85,10 @@ impl Spec {
         self.name.split_once('|').map_or(self.name, |(_, own)| own)
     }
 
+    pub(crate) fn with_subcommands(&self) -> impl Iterator<Item = &Spec> {
+        std::iter::once(self).chain(self.subcommands)
+    }
+
     pub(crate) fn subcommand(&self, name: &[u8]) -> Option<&'static Spec> {
         let own_name_at = self.name.len() + "|".len();
         let named = |spec: &&Spec| spec.name.as_bytes()[own_name_at..].eq_ignore_ascii_case(name);

@@ -1,13 +1,17 @@
 //! Commands that return whole values.
 
 use slotwise_protocol::Reply;
+use slotwise_storage::Expiry;
 
+use super::lifetime::Lifetime;
 use super::spec;
-use crate::Arity::Exactly;
-use crate::spec::{KeyFlags, KeySpec, flags};
+use crate::Arity::{AtLeast, Exactly};
+use crate::deadline::expire_at;
+use crate::options::Options;
+use crate::spec::{KeyFlags, KeySpec, Tip, flags};
 use crate::{Call, Outcome, Spec};
 
-pub(super) const COMMANDS: &[Spec] = &[GET];
+pub(super) const COMMANDS: &[Spec] = &[GET, MGET, GETDEL, GETEX];
 
 const GET: Spec = spec("get", Exactly(2), get)
     .about("Returns a key's value.")
@@ -16,5 +20,65 @@ const GET: Spec = spec("get", Exactly(2), get)
 
 pub(super) fn get(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.bulk_or_null(call.keyspace.read(call.key()).map(|entry| entry.value));
+    Ok(())
+}
+
+const MGET: Spec = spec("mget", AtLeast(2), get_all)
+    .about("Returns the values of several keys.")
+    .flagged(flags!(READONLY | FAST))
+    .tips(&[Tip::SPLIT_BY_SLOT])
+    .keyed(&[KeySpec::all_from(1, KeyFlags::READ)]);
+
+fn get_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    reply.array(call.args.len() - 1);
+    for index in 1..call.args.len() {
+        reply.bulk_or_null(call.keyspace.read(call.key_at(index)).map(|entry| entry.value));
+    }
+    Ok(())
+}
+
+const GETDEL: Spec = spec("getdel", Exactly(2), get_and_delete)
+    .about("Removes a key and returns its value.")
+    .flagged(flags!(WRITE | FAST))
+    .keyed(&[KeySpec::at(1, KeyFlags::TAKE)]);
+
+fn get_and_delete(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let key = call.key();
+    get(call, reply)?;
+    if call.keyspace.remove(key) {
+        call.keyspace.log_as(&[b"DEL", key.bytes]);
+    }
+    Ok(())
+}
+
+const GETEX: Spec = spec("getex", AtLeast(2), get_and_expire)
+    .about("Returns a key's value and changes its expiry.")
+    .flagged(flags!(WRITE | FAST))
+    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)]);
+
+fn get_and_expire(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let (mut lifetime, mut options) = (None, Options::starting_at(2, call.args));
+    while let Some(keyword) = options.keyword() {
+        match &*keyword {
+            b"persist" => Lifetime::Endless.choose(&mut lifetime)?,
+            other => Lifetime::timed(other, &mut options)?.choose(&mut lifetime)?,
+        }
+    }
+    // A bad time is an error only if the key exists.
+    let (key, expiry) = (call.key(), lifetime.unwrap_or(Lifetime::Unchanged).to_expiry(call));
+    let Some(entry) = call.keyspace.read(key) else {
+        reply.null();
+        return Ok(());
+    };
+    let expiry = expiry?;
+    reply.bulk(entry.value);
+    match expiry {
+        Expiry::At(moment) => expire_at(&mut call.keyspace, key, moment),
+        Expiry::Never if entry.expiry.is_some() => {
+            call.keyspace.set_expiry(key, None);
+            call.keyspace.log_as(&[b"PERSIST", key.bytes]);
+        }
+        Expiry::Never | Expiry::Unchanged => {}
+    }
     Ok(())
 }

@@ -1,12 +1,19 @@
 //! The string commands.
 
+mod counter;
 mod get;
+mod lcs;
 mod lifetime;
+mod long_double;
+mod range;
 mod set;
+#[cfg(test)]
+mod tests;
 
 use crate::{Action, Arity, Categories, Family, Handler, Spec};
 
-pub(crate) const FAMILY: Family = &[get::COMMANDS, set::COMMANDS];
+pub(crate) const FAMILY: Family =
+    &[get::COMMANDS, set::COMMANDS, counter::COMMANDS, range::COMMANDS, lcs::COMMANDS];
 
 const fn spec(name: &'static str, arity: Arity, handler: Handler) -> Spec {
     Spec::new(name, arity, Action::OnKeys(handler)).within(Categories::STRING)

@@ -1,0 +1,81 @@
+use slotwise_protocol::Protocol;
+use slotwise_protocol::frame::Frame;
+
+use crate::harness::Node;
+
+#[test]
+fn a_command_is_described_with_resp3_types() {
+    let expected = "*1 *10 $4 mget :-2 ~2 +readonly +fast :1 :-1 :1 ~3 +@read +@string +@fast \
+        ~1 $26 request_policy:multi_shard \
+        ~1 %3 $5 flags ~2 +RO +access \
+        $12 begin_search %2 $4 type $5 index $4 spec %1 $5 index :1 \
+        $9 find_keys %2 $4 type $5 range $4 spec %3 $7 lastkey :-1 $7 keystep :1 $5 limit :0 \
+        ~0 ";
+    let reply = Node::new().run_in(Protocol::Resp3, "COMMAND INFO MGET");
+    assert_eq!(String::from_utf8(reply).unwrap(), expected.replace(' ', "\r\n"));
+}
+
+#[test]
+fn descriptions_hold_what_clients_route_by() {
+    for (name, part) in [
+        ("rename", "[write], 1, 2, 1, [@keyspace, @write, @slow]"),
+        ("lcs", "[readonly], 1, 2, 1"),
+        ("mset", "[write, denyoom], 1, -1, 2"),
+        ("migrate", "[write, movablekeys], 3, 3, 1"),
+        ("migrate", r#"["keyword", "KEYS", "startfrom", -2]"#),
+        ("publish", "[pubsub, loading, stale, fast], 0, 0, 0"),
+        ("CONFIG|Get", "[@admin, @slow, @dangerous]"),
+        ("config", r#"[["config|get", -3"#),
+        ("nope get|x config|get|x", "[nil, nil, nil]"),
+    ] {
+        let description = Node::new().run(&format!("COMMAND INFO {name}"));
+        assert!(description.contains(part), "{description}");
+    }
+}
+
+#[test]
+fn every_command_is_described_and_counted() {
+    let mut node = Node::new();
+    let all = node.run_in(Protocol::Resp2, "COMMAND");
+    let Ok((Frame::Array(descriptions), [])) = Frame::decode(&all) else { panic!("no array") };
+    assert_eq!(node.run("COMMAND COUNT"), descriptions.len().to_string());
+    assert_eq!(node.run_in(Protocol::Resp2, "COMMAND INFO"), all);
+}
+
+#[test]
+fn names_are_listed_through_a_filter() {
+    Node::new().check(
+        r#"
+        COMMAND LIST FILTERBY PATTERN CONFIG|?ET => ["config|get", "config|set"]
+        COMMAND LIST FILTERBY aclcat Transaction => ["discard", "exec", "multi", "unwatch", "watch"]
+        COMMAND LIST FILTERBY ACLCAT nope        => []
+        COMMAND LIST FILTERBY MODULE json        => []
+        COMMAND LIST FILTERBY COLOUR red         => ERR syntax error
+        COMMAND LIST FILTERBY                    => ERR syntax error
+        "#,
+    );
+}
+
+#[test]
+fn the_keys_of_a_request_are_picked_out() {
+    Node::new().check(
+        r#"
+        COMMAND GETKEYS MSET a 1 b 2        => ["a", "b"]
+        COMMAND GETKEYSANDFLAGS SET k get   => [["k", [OW, update]]]
+        COMMAND GETKEYSANDFLAGS SET k v GET => [["k", [RW, access, update]]]
+        COMMAND GETKEYSANDFLAGS COPY a b    => [["a", [RO, access]], ["b", [OW, update]]]
+        COMMAND GETKEYS NOPE k              => ERR Invalid command specified
+        COMMAND GETKEYS SPUBLISH news hi    => ERR The command has no key arguments
+        COMMAND GETKEYS GET                 => ERR Invalid number of arguments specified for command
+        COMMAND GETKEYS MIGRATE h 1 k 0 9 KEYS a => ERR Invalid arguments specified for command
+        "#,
+    );
+}
+
+#[test]
+fn help_shows_each_subcommand_with_its_arguments() {
+    let help = Node::new().run("config help");
+    assert!(help.starts_with("[CONFIG <subcommand> "), "{help}");
+    assert!(help.contains(", GET <pattern> [<pattern> ...],     Shows the settings"), "{help}");
+    assert!(help.ends_with(", HELP,     Shows this list.]"), "{help}");
+}

@@ -1,0 +1,97 @@
+//! Commands on a part of a value.
+
+use slotwise_protocol::Reply;
+use slotwise_storage::{ExpiredKeys, Key};
+
+use super::spec;
+use crate::Arity::Exactly;
+use crate::spec::{KeyFlags, KeySpec, flags};
+use crate::{Call, CommandError, Flags, Outcome, Spec};
+
+pub(super) const COMMANDS: &[Spec] = &[STRLEN, GETRANGE, SUBSTR, APPEND, SETRANGE];
+
+const STRLEN: Spec = spec("strlen", Exactly(2), length)
+    .about("Counts the bytes of a value.")
+    .flagged(flags!(READONLY | FAST))
+    .keyed(&[KeySpec::at(1, KeyFlags::RO)]);
+
+fn length(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    reply.integer(call.keyspace.read(call.key()).map_or(0, |entry| entry.value.len()));
+    Ok(())
+}
+
+const GETRANGE: Spec = spec("getrange", Exactly(4), get_range)
+    .about("Returns the bytes of a value between two positions.")
+    .flagged(Flags::READONLY)
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+
+const SUBSTR: Spec = GETRANGE.also_named("substr");
+
+fn get_range(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let (first, last) = (call.integer_at(2)?, call.integer_at(3)?);
+    let entry = call.keyspace.read(call.key());
+    reply.bulk(entry.and_then(|entry| slice(entry.value, first, last)).unwrap_or_default());
+    Ok(())
+}
+
+/// Negative positions count from the end, and stop at the first byte.
+fn slice(value: &[u8], first: i64, last: i64) -> Option<&[u8]> {
+    if last < first && first < 0 {
+        return None;
+    }
+    let locate = |position: i64| {
+        let distance = usize::try_from(position.unsigned_abs()).unwrap_or(usize::MAX);
+        if position < 0 { value.len().saturating_sub(distance) } else { distance }
+    };
+    value.get(locate(first)..=locate(last).min(value.len().checked_sub(1)?))
+}
+
+const APPEND: Spec = spec("append", Exactly(3), append)
+    .about("Adds bytes to the end of a value.")
+    .flagged(flags!(WRITE | DENYOOM | FAST))
+    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::INSERT))]);
+
+fn append(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let key = call.key();
+    let len = stored_len(call, key);
+    reply.integer(write(call, key, len, call.args.at(2))?);
+    Ok(())
+}
+
+const SETRANGE: Spec = spec("setrange", Exactly(4), set_range)
+    .about("Overwrites a value from an offset on, padding it with zeros if it is too short.")
+    .flagged(flags!(WRITE | DENYOOM))
+    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)]);
+
+fn set_range(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let Ok(offset) = usize::try_from(call.integer_at(2)?) else {
+        return Err(CommandError::other("offset is out of range"));
+    };
+    let (key, patch) = (call.key(), call.args.at(3));
+    let len = stored_len(call, key);
+    reply.integer(if patch.is_empty() { len } else { len.max(write(call, key, offset, patch)?) });
+    Ok(())
+}
+
+fn stored_len(call: &mut Call<'_>, key: Key<'_>) -> usize {
+    call.keyspace.peek(key).map_or(0, |entry| entry.value.len())
+}
+
+/// Returns where the written bytes end.
+fn write(
+    call: &mut Call<'_>,
+    key: Key<'_>,
+    offset: usize,
+    bytes: &[u8],
+) -> Result<usize, CommandError> {
+    let end = offset.saturating_add(bytes.len());
+    // A replica must stay a copy of its master, even if its own limit is lower.
+    let is_from_master = call.keyspace.scope().expired_keys == ExpiredKeys::Keep;
+    if end > call.environment.max_value_bytes && !is_from_master {
+        return Err(CommandError::other(
+            "string exceeds maximum allowed size (proto-max-bulk-len)",
+        ));
+    }
+    call.keyspace.write_at(key, offset, bytes);
+    Ok(end)
+}
