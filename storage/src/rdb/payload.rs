@@ -14,9 +14,7 @@ pub fn dump(value: &[u8], compression: Compression) -> Vec<u8> {
     let mut payload = Vec::with_capacity(value.len() + MAX_OVERHEAD_BYTES);
     payload.push(ValueType::STRING);
     write_string(&mut payload, value, compression);
-    payload.extend(Version::WRITTEN.0.to_le_bytes());
-    payload.extend(Checksum::of(&payload).value().to_le_bytes());
-    payload
+    seal(payload)
 }
 
 pub fn restore(payload: &[u8]) -> Result<Cow<'_, [u8]>, PayloadError> {
@@ -28,13 +26,36 @@ pub fn restore(payload: &[u8]) -> Result<Cow<'_, [u8]>, PayloadError> {
     }
 }
 
-/// Unlike in a file, a checksum of zero is not excused.
-fn verified_body(payload: &[u8]) -> Option<&[u8]> {
+/// A payload that [`restore`] has accepted, in a version that older servers accept too.
+/// A string is stored alike in every version, so only the footer changes.
+pub fn portable(payload: &[u8]) -> Cow<'_, [u8]> {
+    match split(payload) {
+        Some((body, version, _)) if version > Version::WRITTEN => {
+            let mut copy = Vec::with_capacity(payload.len());
+            copy.extend_from_slice(body);
+            Cow::Owned(seal(copy))
+        }
+        _ => Cow::Borrowed(payload),
+    }
+}
+
+fn seal(mut body: Vec<u8>) -> Vec<u8> {
+    body.extend(Version::WRITTEN.0.to_le_bytes());
+    body.extend(Checksum::of(&body).value().to_le_bytes());
+    body
+}
+
+fn split(payload: &[u8]) -> Option<(&[u8], Version, u64)> {
     let (covered, &checksum) = payload.split_last_chunk()?;
     let (body, &version) = covered.split_last_chunk()?;
-    let is_sound = Version(u16::from_le_bytes(version)).is_readable()
-        && Checksum::of(covered).value() == u64::from_le_bytes(checksum);
-    is_sound.then_some(body)
+    Some((body, Version(u16::from_le_bytes(version)), u64::from_le_bytes(checksum)))
+}
+
+/// Unlike in a file, a checksum of zero is not excused.
+fn verified_body(payload: &[u8]) -> Option<&[u8]> {
+    let (body, version, checksum) = split(payload)?;
+    let covered = &payload[..payload.len() - size_of_val(&checksum)];
+    (version.is_readable() && Checksum::of(covered).value() == checksum).then_some(body)
 }
 
 fn only_string(bytes: &[u8]) -> Option<Cow<'_, [u8]>> {

@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use slotwise_storage::rdb::{Checksum, Compression, PayloadError, Unsupported, dump, restore};
+use slotwise_storage::rdb::{
+    Checksum, Compression, PayloadError, Unsupported, dump, portable, restore,
+};
 
 pub fn sealed(body: &[u8], version: u16) -> Vec<u8> {
     let covered = [body, &version.to_le_bytes()].concat();
@@ -45,4 +47,11 @@ fn bad_data_is_told_from_an_unsupported_type() {
     }
     let set = sealed(b"\x02\x01\x01a", 9);
     assert_eq!(restore(&set), Err(PayloadError::Unsupported(Unsupported::Set)));
+}
+
+#[test]
+fn a_portable_payload_is_of_version_9_at_most() {
+    for (version, lowered) in [(6, 6), (9, 9), (10, 9), (80, 9)] {
+        assert_eq!(portable(&sealed(b"\x00\x02hi", version)), sealed(b"\x00\x02hi", lowered));
+    }
 }
