@@ -8,6 +8,7 @@
 
 mod call;
 mod deadline;
+mod dump;
 mod error;
 #[cfg(test)]
 mod harness;
@@ -29,4 +30,5 @@ pub use table::CommandTable;
 type Family = &'static [&'static [Spec]];
 
 /// The most used come first, so that they get the buckets that they hash to.
-const FAMILIES: &[Family] = &[string::FAMILY, keys::FAMILY, node::FAMILY, introspection::FAMILY];
+const FAMILIES: &[Family] =
+    &[string::FAMILY, keys::FAMILY, dump::FAMILY, node::FAMILY, introspection::FAMILY];
