@@ -8,31 +8,63 @@ use crate::{CommandError, FAMILIES, Spec};
 
 /// Several times the number of commands, so that nearly every lookup ends at its first bucket.
 const BUCKETS: usize = 1 << 10;
-const PREFIX_BYTES: usize = size_of::<u64>();
 
 /// A hash table with linear probing. Clients add nothing to it, so a weak hash is safe.
 pub struct CommandTable {
-    buckets: [Option<(Prefix, &'static Spec)>; BUCKETS],
+    buckets: [Option<Bucket>; BUCKETS],
     /// In the order of their names.
     specs: Vec<&'static Spec>,
 }
 
-/// The first bytes of a name, in lower case. Most names are no longer, and compare as one number.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Prefix(u64);
+#[derive(Clone, Copy)]
+struct Bucket {
+    fingerprint: Fingerprint,
+    /// Whether only this name, in upper or lower case, has its fingerprint.
+    is_conclusive: bool,
+    spec: &'static Spec,
+}
 
-impl Prefix {
+/// A name's length and its first and last four bytes, with the bit set that makes a letter lower
+/// case. That takes no loop, and is all there is to know of up to eight letters.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Fingerprint {
+    ends: u64,
+    len: usize,
+}
+
+impl Fingerprint {
     #[inline]
     fn of(name: &[u8]) -> Self {
-        let letters = name.iter().take(PREFIX_BYTES).map(u8::to_ascii_lowercase);
-        Self(letters.fold(0, |word, letter| word << 8 | u64::from(letter)))
+        const LOWER_CASE: u64 = u64::from_ne_bytes([b'a' - b'A'; 8]);
+        let word = |bytes| u64::from(u32::from_le_bytes(bytes));
+        let ends = match (name.first_chunk(), name.last_chunk(), name) {
+            (Some(&first), Some(&last), _) => word(first) << u32::BITS | word(last),
+            (.., []) => 0,
+            _ => word([name[0], name[name.len() / 2], name[name.len() - 1], 0]),
+        };
+        Self { ends: ends | LOWER_CASE, len: name.len() }
     }
 
     /// The buckets in which the name may be, by Fibonacci hashing.
     #[inline]
     fn probes(self) -> impl Iterator<Item = usize> {
-        let home = self.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - BUCKETS.ilog2());
+        let home = self.ends.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - BUCKETS.ilog2());
         (home as usize..).map(|index| index % BUCKETS)
+    }
+}
+
+impl Bucket {
+    fn holding(spec: &'static Spec) -> Self {
+        let name = spec.name.as_bytes();
+        let is_conclusive =
+            name.len() <= size_of::<u64>() && name.iter().all(u8::is_ascii_lowercase);
+        Self { fingerprint: Fingerprint::of(name), is_conclusive, spec }
+    }
+
+    /// Out of line, to keep its vectorised loop from the lookup of a short name.
+    #[inline(never)]
+    fn is_spelled(&self, name: &[u8]) -> bool {
+        self.spec.name.as_bytes().eq_ignore_ascii_case(name)
     }
 }
 
@@ -47,10 +79,9 @@ impl CommandTable {
     fn new(mut specs: Vec<&'static Spec>) -> Self {
         assert!(specs.len() <= BUCKETS / 2, "the command table needs more buckets");
         let mut buckets = [None; BUCKETS];
-        for &spec in &specs {
-            let prefix = Prefix::of(spec.name.as_bytes());
-            let free = prefix.probes().find(|&index| buckets[index].is_none());
-            buckets[free.expect("half of the buckets are free")] = Some((prefix, spec));
+        for bucket in specs.iter().copied().map(Bucket::holding) {
+            let free = bucket.fingerprint.probes().find(|&index| buckets[index].is_none());
+            buckets[free.expect("half of the buckets are free")] = Some(bucket);
         }
         specs.sort_by_key(|spec| spec.name);
         Self { buckets, specs }
@@ -59,6 +90,14 @@ impl CommandTable {
     /// The command or subcommand that `args` name, with its arity checked. `args` is not empty.
     #[inline]
     pub fn resolve(&self, args: Args<'_>) -> Result<&'static Spec, CommandError> {
+        match self.find(args.at(0)) {
+            Some(spec) if spec.subcommands.is_empty() && spec.arity.admits(args.len()) => Ok(spec),
+            _ => self.resolve_subcommand_or_fault(args),
+        }
+    }
+
+    #[cold]
+    fn resolve_subcommand_or_fault(&self, args: Args<'_>) -> Result<&'static Spec, CommandError> {
         let spec = self.identify(args)?;
         if spec.arity.admits(args.len()) {
             Ok(spec)
@@ -70,14 +109,12 @@ impl CommandTable {
     /// The top-level command with this name, in any case.
     #[inline]
     pub fn find(&self, name: &[u8]) -> Option<&'static Spec> {
-        let prefix = Prefix::of(name);
-        let mut candidates = prefix.probes().map_while(|index| self.buckets[index]);
-        let found = candidates.find(|&(known, spec)| {
-            known == prefix
-                && spec.name.len() == name.len()
-                && (name.len() <= PREFIX_BYTES || spec.name.as_bytes().eq_ignore_ascii_case(name))
+        let fingerprint = Fingerprint::of(name);
+        let mut candidates = fingerprint.probes().map_while(|index| self.buckets[index].as_ref());
+        let found = candidates.find(|bucket| {
+            bucket.fingerprint == fingerprint && (bucket.is_conclusive || bucket.is_spelled(name))
         });
-        found.map(|(_, spec)| spec)
+        found.map(|bucket| bucket.spec)
     }
 
     /// Every top-level command, in the order of their names.
@@ -86,7 +123,6 @@ impl CommandTable {
     }
 
     /// The command or subcommand that `args` name, however many they are.
-    #[inline]
     pub(crate) fn identify(&self, args: Args<'_>) -> Result<&'static Spec, CommandError> {
         let spec = self.find(args.at(0)).ok_or_else(|| CommandError::unknown_command(args))?;
         if spec.subcommands.is_empty() || args.len() == 1 {
@@ -116,7 +152,7 @@ mod tests {
 
     #[test]
     fn near_misses_are_not_found() {
-        for name in ["", "ge", "gett", "\0get", "get\0", "incrbyfl", "incrbyfloax", "config|get"] {
+        for name in ["", "ge", "gett", "\0get", "get\0", "incrxxxloat", "restore\rasking"] {
             assert!(CommandTable::global().find(name.as_bytes()).is_none(), "{name:?}");
         }
     }
