@@ -46,6 +46,7 @@
 //! | `slots` | Claims, epoch collisions, cluster state, routing |
 //! | `failover` | Roles, elections, votes, manual failover, replica migration, the restart guard |
 //! | `command` | The CLUSTER subcommands |
+//! | `sim`, `tests` | The simulator, and a scenario in it for each rule |
 
 #![forbid(unsafe_code)]
 
@@ -57,7 +58,11 @@ mod failover;
 mod membership;
 mod outbox;
 mod settings;
+#[cfg(test)]
+mod sim;
 mod slots;
+#[cfg(test)]
+mod tests;
 mod topology;
 mod wire;
 

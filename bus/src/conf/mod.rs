@@ -10,6 +10,8 @@
 //! bring back the others.
 
 mod parse;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 

@@ -23,6 +23,8 @@
 
 mod decode;
 mod encode;
+#[cfg(test)]
+pub mod tests;
 
 use std::sync::Arc;
 

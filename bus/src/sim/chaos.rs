@@ -1,0 +1,145 @@
+//! Random faults, and then healing, after which the cluster must agree again.
+//!
+//! `SIM_SEEDS=10000` runs that many seeds, and `SIM_SEED=17` only that one. Together they name
+//! the count and the first seed.
+
+use std::env;
+use std::ops::Range;
+
+use slotwise_protocol::{Protocol, Slot};
+
+use super::{Layout, Sim, millis, secs};
+use crate::membership::Dialect;
+
+const DEFAULT_SEEDS: u64 = 300;
+const FAULTS_PER_RUN: usize = 16;
+
+#[test]
+fn random_faults_break_no_rule_and_heal() {
+    seeds().for_each(|seed| drop(run(seed)));
+}
+
+#[test]
+fn a_seed_repeats_exactly() {
+    let outcome = |sim: Sim| (sim.now, sim.scheduled, sim.bus(0).topology.to_conf());
+    assert_eq!(outcome(run(1)), outcome(run(1)));
+}
+
+fn seeds() -> Range<u64> {
+    let number = |name| env::var(name).ok().map(|text| text.parse().expect("a whole number"));
+    let (first, count) = number("SIM_SEED").map_or((0, DEFAULT_SEEDS), |seed| (seed, 1));
+    first..first + number("SIM_SEEDS").unwrap_or(count)
+}
+
+fn run(seed: u64) -> Sim {
+    let mut rng = fastrand::Rng::with_seed(!seed);
+    let layout = Layout { masters: rng.usize(3..=5), replicas_each: rng.usize(1..=2) };
+    let timeout = millis(rng.u64(500..=2000));
+    let mut sim = Sim::with_settings(seed, layout, |settings| settings.node_timeout = timeout);
+    sim.network.uses_codec = seed.is_multiple_of(4);
+    for host in &mut sim.hosts {
+        // Clocks only ever step forward here: the offset outweighs the drift so far.
+        host.clock_offset_ms = rng.i64(500..1500);
+        host.clock_drift_per_mille = rng.i64(-30..=30);
+        if rng.u8(..8) == 0 {
+            host.dialect = [Dialect::Plain, Dialect::Modern][rng.usize(..2)];
+        }
+    }
+    for _ in 0..FAULTS_PER_RUN {
+        sim.misbehave();
+        let calm = sim.up_to(timeout * rng.u32(0..=3));
+        sim.run_for(calm);
+    }
+    sim.recover();
+    sim
+}
+
+impl Sim {
+    fn misbehave(&mut self) {
+        let timeout = self.settings.node_timeout;
+        let host = self.rng.usize(..self.hosts.len());
+        match self.rng.u8(..20) {
+            _ if self.hosts[host].process.is_none() => self.start_from_any_snapshot(host),
+            0..3 => self.crash(host),
+            3 => self.cut_power(host),
+            4 => {
+                self.crash(host);
+                self.start_from_any_snapshot(host);
+            }
+            5 => self.some_of(Self::is_master, 2).into_iter().for_each(|host| self.crash(host)),
+            6 => {
+                let span = self.up_to(timeout * 4);
+                self.freeze(host, span);
+            }
+            7..9 => {
+                let size = self.rng.usize(1..=self.hosts.len() / 2);
+                let group = self.some_of(|_, _| true, size);
+                self.isolate(&group);
+            }
+            9 => {
+                let is_deaf = self.rng.bool();
+                for other in self.some_of(|_, _| true, self.hosts.len() * 2 / 3) {
+                    let (from, to) = if is_deaf { (other, host) } else { (host, other) };
+                    self.cut_one_way(from, to);
+                }
+            }
+            10..13 => self.heal(),
+            13 => self.network.loss_per_mille = self.rng.u32(..200),
+            14 => self.network.max_delay = self.up_to(timeout / 2),
+            15 => self.hosts[host].fsync_time = self.up_to(timeout),
+            16..18 => self.ask_for_failovers(),
+            18 => self.move_a_slot(),
+            _ => self.start_all(),
+        }
+    }
+
+    /// Up to `count` hosts that are running, awake and `wanted`.
+    fn some_of(&mut self, wanted: fn(&Self, usize) -> bool, count: usize) -> Vec<usize> {
+        let able = self.running().filter(|&host| !self.is_frozen(host) && wanted(self, host));
+        let mut hosts: Vec<_> = able.collect();
+        self.rng.shuffle(&mut hosts);
+        hosts.truncate(count);
+        hosts
+    }
+
+    fn ask_for_failovers(&mut self) {
+        let count = self.rng.usize(1..=2);
+        for replica in self.some_of(|sim, host| !sim.is_master(host), count) {
+            let forms = ["FAILOVER", "FAILOVER", "FAILOVER FORCE", "FAILOVER TAKEOVER"];
+            let form = forms[self.rng.usize(..forms.len())];
+            self.submit(replica, form, Protocol::Resp2, 0);
+        }
+    }
+
+    fn move_a_slot(&mut self) {
+        if let [from, to] = self.some_of(Self::is_master, 2)[..] {
+            let first = self.bus(from).topology.me().slots.first_from(Slot::FIRST);
+            first.into_iter().for_each(|slot| self.take_slot(slot.index(), from, to));
+        }
+    }
+
+    fn start_from_any_snapshot(&mut self, host: usize) {
+        let offset = &mut self.hosts[host].data.offset;
+        *offset = [0, *offset / 2, *offset][self.rng.usize(..3)];
+        self.start(host);
+    }
+
+    fn start_all(&mut self) {
+        for host in 0..self.hosts.len() {
+            if self.hosts[host].process.is_none() {
+                self.start_from_any_snapshot(host);
+            }
+        }
+    }
+
+    fn recover(&mut self) {
+        self.heal();
+        self.network.max_delay = millis(3);
+        self.hosts.iter_mut().for_each(|host| host.fsync_time = millis(4));
+        self.start_all();
+        self.await_health();
+        // Agreement must outlast whatever was still on its way.
+        self.run_for(secs(2));
+        self.await_health();
+    }
+}

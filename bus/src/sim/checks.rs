@@ -1,0 +1,136 @@
+//! What must hold at every step, judged by what nodes send, save and become.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Sim;
+use crate::topology::Epoch;
+use crate::wire::{Body, Header, MessageFlags};
+use crate::{Message, NodeId, NodesConf};
+
+#[derive(Default)]
+pub struct Checks {
+    /// By epoch and voter.
+    votes: BTreeMap<(Epoch, usize), Vote>,
+    /// By epoch and candidate.
+    bids: BTreeMap<(Epoch, usize), Bid>,
+    /// Those by election. A takeover asks nobody and promises nothing.
+    pub promotions: Vec<Promotion>,
+    /// The current epoch that each host had at its last step, in which life and under which name.
+    current_epochs: BTreeMap<usize, ((u32, NodeId), Epoch)>,
+    /// The greatest config epoch that each node has announced as a master with slots.
+    claimed_epochs: BTreeMap<NodeId, Epoch>,
+    /// Where the data of each node came from, when it last spoke as a master with slots.
+    origins: BTreeMap<NodeId, usize>,
+}
+
+#[derive(Clone, Copy)]
+struct Vote {
+    candidate: usize,
+    at: Duration,
+    voter_life: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Bid {
+    /// The master to be replaced, and the epoch of its claim.
+    target: (NodeId, Epoch),
+    is_forced: bool,
+    at: Duration,
+}
+
+#[derive(Clone, Debug)]
+pub struct Promotion {
+    pub host: usize,
+    pub epoch: Epoch,
+    bid: Bid,
+}
+
+impl Sim {
+    pub(super) fn check_message(&mut self, from: usize, to: usize, message: &Message) {
+        let Header { sender, current_epoch, claim, flags, .. } = &*message.header;
+        let saved = self.hosts[from].conf.as_ref();
+        match message.body {
+            Body::Vote => {
+                let is_saved = saved.is_some_and(|conf| conf.last_vote_epoch >= *current_epoch);
+                assert!(is_saved, "host {from} sent an unsaved vote");
+                let vote = Vote { candidate: to, at: self.now, voter_life: self.hosts[from].life };
+                let earlier = self.checks.votes.insert((*current_epoch, from), vote);
+                assert!(earlier.is_none(), "host {from} voted twice in epoch {current_epoch}");
+            }
+            Body::VoteRequest => {
+                let is_saved = saved.is_some_and(|conf| conf.current_epoch >= *current_epoch);
+                assert!(is_saved, "host {from} stood in an unsaved epoch");
+                let target = (claim.master.expect("only a replica stands"), claim.epoch);
+                let bid = Bid {
+                    target,
+                    is_forced: flags.contains(MessageFlags::FORCE_ACK),
+                    at: self.now,
+                };
+                self.checks.bids.insert((*current_epoch, from), bid);
+            }
+            Body::Heartbeat(_) if claim.master.is_none() && !claim.slots.is_empty() => {
+                let earlier = self.checks.claimed_epochs.insert(*sender, claim.epoch);
+                assert!(earlier <= Some(claim.epoch), "the config epoch of host {from} fell");
+                if self.is_master(from) {
+                    self.checks.origins.insert(*sender, self.hosts[from].data.origin);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn check_promotion(&mut self, host: usize, master: NodeId) {
+        let epoch = self.bus(host).topology.me().config_epoch;
+        let Some(&bid) = self.checks.bids.get(&(epoch, host)) else { return };
+        let promotion = Promotion { host, epoch, bid };
+        for earlier in &self.checks.promotions {
+            assert_ne!(earlier.epoch, epoch, "hosts {} and {host} won one epoch", earlier.host);
+            assert!(!self.is_one_failure(earlier, &promotion), "{earlier:?} and {promotion:?}");
+        }
+        if !bid.is_forced {
+            let origin = self.hosts[host].data.origin;
+            let expected = self.checks.origins.get(&master).copied().unwrap_or(origin);
+            assert_eq!(origin, expected, "host {host} won with the data of another shard");
+        }
+        self.checks.promotions.push(promotion);
+    }
+
+    /// Whether two replicas were elected for one failure of their master. A voter that hears
+    /// nothing from the first for two node timeouts, or restarts, rightly sees a second failure.
+    fn is_one_failure(&self, first: &Promotion, second: &Promotion) -> bool {
+        let vote_for = |winner: &Promotion, voter| {
+            let vote = self.checks.votes.get(&(winner.epoch, voter));
+            vote.filter(|vote| vote.candidate == winner.host)
+        };
+        // Less a tenth for drift. A voter decides between the request and the sending of its vote.
+        let window = self.settings.timeouts(2) * 9 / 10;
+        let backed_both = |voter: usize| {
+            vote_for(first, voter).zip(vote_for(second, voter)).is_some_and(|(a, b)| {
+                a.voter_life == b.voter_life
+                    && a.at.max(b.at) - first.bid.at.min(second.bid.at) < window
+            })
+        };
+        first.bid.target == second.bid.target
+            && first.host != second.host
+            && !(first.bid.is_forced || second.bid.is_forced)
+            && (0..self.hosts.len()).any(backed_both)
+    }
+
+    pub(super) fn check_epochs(&mut self, host: usize) {
+        let topology = &self.bus(host).topology;
+        let (identity, epoch) =
+            ((self.hosts[host].life, topology.my_id()), topology.current_epoch());
+        assert!(topology.me().config_epoch <= epoch, "host {host} is ahead of its current epoch");
+        if let Some((was, earlier)) = self.checks.current_epochs.insert(host, (identity, epoch)) {
+            assert!(was != identity || earlier <= epoch, "the current epoch of host {host} fell");
+        }
+    }
+
+    pub(super) fn check_saved_epochs(&self, host: usize, new: &NodesConf) {
+        if let Some(old) = self.hosts[host].conf.as_ref().filter(|old| old.my_id == new.my_id) {
+            assert!(old.current_epoch <= new.current_epoch, "host {host} saved a lower epoch");
+            assert!(old.last_vote_epoch <= new.last_vote_epoch, "host {host} forgot a vote");
+        }
+    }
+}

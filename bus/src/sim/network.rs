@@ -1,0 +1,209 @@
+//! TCP, as far as the bus can tell. A connection keeps its order, but connections overtake each
+//! other. A partition holds packets back, and a lost packet takes its connection with it.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tracing::info;
+
+use super::{Event, Sent, Sim, millis};
+use crate::membership::Dialect;
+use crate::wire::{Body, Extension, Kind, MessageFlags};
+use crate::{Input, LinkDownCause, LinkId, Message};
+
+const RETRANSMIT_PERIOD: Duration = millis(400);
+
+pub struct Network {
+    pub max_delay: Duration,
+    pub loss_per_mille: u32,
+    /// Whether messages travel as bytes.
+    pub uses_codec: bool,
+    /// Messages that vanish and leave their connection standing: from, to and type.
+    pub swallowed: Vec<(usize, usize, Kind)>,
+    /// From and to.
+    cuts: BTreeSet<(usize, usize)>,
+    /// The two ends of a connection are neighbours, with the caller's first.
+    ends: Vec<End>,
+}
+
+/// One end of a connection.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Side(usize);
+
+struct End {
+    host: usize,
+    /// `None` before the connection is accepted and after it is closed.
+    link: Option<LinkId>,
+    incoming: VecDeque<Packet>,
+}
+
+enum Packet {
+    Call,
+    Accept,
+    Data(Message),
+    Close,
+}
+
+impl Side {
+    fn other(self) -> Self {
+        Self(self.0 ^ 1)
+    }
+}
+
+impl Default for Network {
+    fn default() -> Self {
+        Self {
+            max_delay: millis(3),
+            loss_per_mille: 0,
+            uses_codec: true,
+            swallowed: Vec::new(),
+            cuts: BTreeSet::new(),
+            ends: Vec::new(),
+        }
+    }
+}
+
+impl Network {
+    pub(super) fn connects(&self, a: usize, b: usize) -> bool {
+        !self.cuts.contains(&(a, b)) && !self.cuts.contains(&(b, a))
+    }
+
+    pub(super) fn abandon(&mut self, side: Side) {
+        self.ends[side.0].link = None;
+    }
+}
+
+impl Sim {
+    pub fn cut_one_way(&mut self, from: usize, to: usize) {
+        self.network.cuts.insert((from, to));
+    }
+
+    pub fn cut(&mut self, a: usize, b: usize) {
+        self.network.cuts.extend([(a, b), (b, a)]);
+    }
+
+    /// Cuts these hosts off from all the others.
+    pub fn isolate(&mut self, group: &[usize]) {
+        info!("(hosts {group:?} are isolated)");
+        for outsider in (0..self.hosts.len()).filter(|host| !group.contains(host)) {
+            group.iter().for_each(|&insider| self.cut(insider, outsider));
+        }
+    }
+
+    pub fn heal(&mut self) {
+        info!("(the network heals)");
+        self.network.cuts.clear();
+        self.network.swallowed.clear();
+        self.network.loss_per_mille = 0;
+    }
+
+    /// Hands `to` a message as if it had just come on the link that `from` opened to it.
+    pub fn inject(&mut self, from: usize, to: usize, message: Message) {
+        let link = self.view(to, from).inbound.expect("the hosts are linked");
+        self.input(to, Input::Received(link, message));
+    }
+
+    pub(super) fn dial(&mut self, host: usize, link: LinkId, address: SocketAddr) {
+        let callee = self
+            .hosts
+            .iter()
+            .rposition(|it| SocketAddr::new(it.ip, it.settings.bus_port) == address);
+        let side = Side(self.network.ends.len());
+        for (host, link) in [(host, Some(link)), (callee.unwrap_or(host), None)] {
+            self.network.ends.push(End { host, link, incoming: VecDeque::new() });
+        }
+        self.process_mut(host).links.insert(link, side);
+        if callee.is_some() {
+            self.post(side.other(), Packet::Call);
+        }
+    }
+
+    pub(super) fn hang_up(&mut self, side: Side) {
+        self.network.abandon(side);
+        self.post(side.other(), Packet::Close);
+    }
+
+    pub(super) fn transmit(&mut self, from: usize, link: LinkId, mut message: Message) {
+        let side = self.process(from).links[&link];
+        let to = self.network.ends[side.other().0].host;
+        self.check_message(from, to, &message);
+        disguise(&mut message, self.hosts[from].dialect);
+        if self.network.uses_codec {
+            let mut packet = Vec::new();
+            message.encode(&mut packet);
+            message = Message::decode(&packet).expect("we read what we write");
+        }
+        if let Some(trace) = &mut self.trace {
+            trace.push(Sent { from, to, message: message.clone() });
+        }
+        if self.rng.u32(..1000) < self.network.loss_per_mille {
+            self.post(side, Packet::Close);
+            self.post(side.other(), Packet::Close);
+        } else if !self.network.swallowed.contains(&(from, to, message.body.kind())) {
+            self.post(side.other(), Packet::Data(message));
+        }
+    }
+
+    fn post(&mut self, to: Side, packet: Packet) {
+        self.network.ends[to.0].incoming.push_back(packet);
+        let delay = millis(1) + self.up_to(self.network.max_delay);
+        self.schedule(delay, Event::Arrival(to));
+    }
+
+    pub(super) fn arrive(&mut self, side: Side) {
+        let (End { host, link, .. }, far) = (&self.network.ends[side.0], side.other());
+        let (host, link) = (*host, *link);
+        let End { host: peer, link: peer_link, .. } = self.network.ends[far.0];
+        let is_abandoned = link.is_none() && peer_link.is_none();
+        if !is_abandoned && self.network.cuts.contains(&(peer, host)) {
+            return self.schedule(RETRANSMIT_PERIOD, Event::Arrival(side));
+        }
+        if !is_abandoned && self.is_frozen(host) {
+            return self.defer(host, Event::Arrival(side));
+        }
+        let packet = self.network.ends[side.0].incoming.pop_front().expect("one is due");
+        let is_running = self.hosts[host].process.is_some();
+        match (packet, link) {
+            _ if is_abandoned => {}
+            (Packet::Call, _) if is_running => self.accept(side, host, peer),
+            (Packet::Call, _) => self.post(far, Packet::Close),
+            (Packet::Data(_), None) if is_running => self.post(far, Packet::Close),
+            (_, None) => {}
+            (Packet::Accept, Some(link)) => self.input(host, Input::Connected(link)),
+            (Packet::Data(message), Some(link)) => self.input(host, Input::Received(link, message)),
+            (Packet::Close, Some(link)) => self.break_link(host, link, LinkDownCause::Broken),
+        }
+    }
+
+    fn accept(&mut self, side: Side, host: usize, peer: usize) {
+        let process = self.process_mut(host);
+        let link = process.bus.new_link();
+        process.links.insert(link, side);
+        self.network.ends[side.0].link = Some(link);
+        self.post(side.other(), Packet::Accept);
+        let (peer_ip, local_ip) = (self.hosts[peer].ip, self.hosts[host].ip);
+        self.input(host, Input::Accepted { link, peer_ip, local_ip });
+    }
+
+    /// The driver closes a link of its own accord.
+    pub fn break_link(&mut self, host: usize, link: LinkId, cause: LinkDownCause) {
+        let side = self.process_mut(host).links.remove(&link).expect("the link is live");
+        self.hang_up(side);
+        self.input(host, Input::LinkDown(link, cause));
+    }
+}
+
+/// Takes from a message what the program that the host passes for would not have sent.
+fn disguise(message: &mut Message, dialect: Dialect) {
+    message.header.from_slotwise = dialect == Dialect::Slotwise;
+    let Body::Heartbeat(heartbeat) = &mut message.body else { return };
+    heartbeat.extensions.retain(|extension| match extension {
+        Extension::Hostname(_) => dialect >= Dialect::Hostnames,
+        Extension::Forgotten { .. } | Extension::Shard(_) => dialect >= Dialect::Modern,
+        Extension::OpenSlots(_) => dialect == Dialect::Slotwise,
+    });
+    if dialect < Dialect::Modern && heartbeat.extensions.is_empty() {
+        message.header.flags.remove(MessageFlags::EXTENSIONS);
+    }
+}
