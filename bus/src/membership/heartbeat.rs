@@ -42,7 +42,9 @@ impl Pings {
 
 impl Bus {
     pub(crate) fn ping_a_sample(&mut self) {
-        let idle = self.topology.select(|node| node.pings.waiting_since.is_none());
+        let idle = self
+            .topology
+            .select(|node| node.outbound.is_some() && node.pings.waiting_since.is_none());
         let sample = self.rng.choose_multiple(idle, SAMPLE_SIZE);
         if let Some(id) = sample.into_iter().min_by_key(|id| self.topology[*id].pings.pong_at) {
             self.ping(id);
@@ -102,7 +104,6 @@ impl Bus {
             self.on_call(beat, header, peer_ip);
         }
         if self.topology.peer(sender).is_some() {
-            self.topology[sender].dialect = dialect;
             let no_failover = header.node_flags.contains(NodeFlags::NO_FAILOVER);
             if self.topology[sender].no_failover != no_failover {
                 self.topology.edit(sender).no_failover = no_failover;
@@ -111,6 +112,7 @@ impl Bus {
             if is_answer {
                 self.on_answer(sender);
             }
+            self.set_dialect(sender, dialect);
             self.on_claim(sender, &header.claim, is_answer);
             gossip.iter().for_each(|entry| self.on_gossip(sender, entry));
             self.on_extensions(header, extensions);
@@ -138,6 +140,16 @@ impl Bus {
         if is_open_to_change && ip != Some(local_ip) && self.settings.announce_ip.is_none() {
             info!("Peers reach this node at {local_ip}");
             self.topology.edit(self.id()).address.ip = Some(local_ip);
+        }
+    }
+
+    /// A node that has come back as Redis 6 has dropped any ping with extensions. Its own pings
+    /// would keep that link from ever seeming dead.
+    fn set_dialect(&mut self, id: NodeId, dialect: Dialect) {
+        let node = &mut self.topology[id];
+        let former = std::mem::replace(&mut node.dialect, dialect);
+        if dialect == Dialect::Plain && former != dialect && node.pings.in_flight.is_some() {
+            self.close(self.topology[id].outbound);
         }
     }
 

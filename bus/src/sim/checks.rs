@@ -1,6 +1,6 @@
 //! What must hold at every step, judged by what nodes send, save and become.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::Sim;
@@ -44,6 +44,8 @@ pub struct Promotion {
     pub host: usize,
     pub epoch: Epoch,
     bid: Bid,
+    /// The voters that the winner knew of.
+    electorate: BTreeSet<NodeId>,
 }
 
 impl Sim {
@@ -83,9 +85,14 @@ impl Sim {
     pub(super) fn check_promotion(&mut self, host: usize, master: NodeId) {
         let epoch = self.bus(host).topology.me().config_epoch;
         let Some(&bid) = self.checks.bids.get(&(epoch, host)) else { return };
-        let promotion = Promotion { host, epoch, bid };
+        let voters = self.bus(host).topology.select(|node| node.is_voter());
+        let electorate = voters.into_iter().chain([master]).collect();
+        let promotion = Promotion { host, epoch, bid, electorate };
         for earlier in &self.checks.promotions {
-            assert_ne!(earlier.epoch, epoch, "hosts {} and {host} won one epoch", earlier.host);
+            // Majorities of different electorates need not overlap: a master that was replaced
+            // without hearing of it votes on one side of a partition, its successor on the other.
+            let is_rival = earlier.epoch == epoch && earlier.electorate == promotion.electorate;
+            assert!(!is_rival, "hosts {} and {host} both won epoch {epoch}", earlier.host);
             assert!(!self.is_one_failure(earlier, &promotion), "{earlier:?} and {promotion:?}");
         }
         if !bid.is_forced {

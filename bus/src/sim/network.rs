@@ -137,6 +137,11 @@ impl Sim {
         if let Some(trace) = &mut self.trace {
             trace.push(Sent { from, to, message: message.clone() });
         }
+        let is_unreadable = self.hosts[to].dialect == Dialect::Plain
+            && matches!(&message.body, Body::Heartbeat(it) if !it.extensions.is_empty());
+        if is_unreadable {
+            return;
+        }
         if self.rng.u32(..1000) < self.network.loss_per_mille {
             self.post(side, Packet::Close);
             self.post(side.other(), Packet::Close);

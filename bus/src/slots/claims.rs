@@ -76,7 +76,10 @@ impl Bus {
         if self.take_epoch(id, epoch) {
             self.note_rival_epoch(id, epoch);
         }
-        self.topology.note_claimed(id, claimed);
+        if self.topology.note_claimed(id, claimed) {
+            // The packet may have been overtaken by the one that first claimed those slots.
+            self.ping(id);
+        }
         if *self.topology[id].slots == *claimed {
             return;
         }
@@ -107,7 +110,7 @@ impl Bus {
         let leader = self.topology.my_leader();
         let (leader, lost) = (leader.id, leader.slots.intersection(won));
         self.topology.assign(winner, won);
-        if lost.is_empty() || leader == winner {
+        if lost.is_empty() {
             return;
         }
         let is_failover = lost == *claimed || self.is_of_my_shard(winner);

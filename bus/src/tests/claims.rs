@@ -156,6 +156,22 @@ fn an_overtaken_packet_does_not_undo_a_failover() {
 }
 
 #[test]
+fn an_overtaken_packet_does_not_cost_a_replica_its_masters_newest_slot() {
+    let mut sim = trio(0, 1);
+    // With the greatest epoch already, the master gains the slot without taking a new one.
+    sim.command(2, "BUMPEPOCH");
+    let stale = next_ping(&mut sim, 2, 5);
+    sim.take_slot(7, 0, 2);
+    sim.await_health();
+    assert_eq!(stale.header.claim.epoch, config_epoch(&sim, 2));
+    sim.inject(2, 5, stale);
+    sim.run_for(millis(20));
+    sim.crash(2);
+    sim.await_health();
+    assert!(owner_is(&sim, 7, 5));
+}
+
+#[test]
 fn a_move_to_a_master_with_an_older_epoch_is_believed_after_one_ping() {
     let mut sim = trio(0, 1);
     assert!(config_epoch(&sim, 0) < config_epoch(&sim, 2));

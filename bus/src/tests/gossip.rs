@@ -114,7 +114,7 @@ fn extensions_go_only_to_peers_known_to_take_them() {
     }
     for host in [0, 3, 6, 9, 12] {
         sim.configure(host, |settings| {
-            settings.announce_hostname = Hostname::parse(b"a.b").unwrap()
+            settings.announce_hostname = Hostname::parse(b"a.b").unwrap();
         });
     }
     sim.run_for(T * 5);
@@ -125,6 +125,18 @@ fn extensions_go_only_to_peers_known_to_take_them() {
             String::from_iter(heartbeat(&ping).unwrap().extensions.iter().map(initial)),
             expected
         );
+    }
+}
+
+#[test]
+fn a_node_that_comes_back_as_redis_6_is_pinged_again_without_extensions() {
+    for seed in SEEDS {
+        let mut sim = trio(seed, 1);
+        sim.crash(4);
+        sim.run_until(T * 3, |sim| sim.view(0, 4).failed);
+        sim.hosts[4].dialect = Dialect::Plain;
+        sim.start(4);
+        sim.run_until(TICK * 4, |sim| !sim.view(0, 4).failed);
     }
 }
 

@@ -102,7 +102,7 @@ fn announced_addresses_override_also_at_run_time() {
     assert_eq!(sim.route(0, 6000, Access::Read), "MOVED 6000 2001:db8::1:80");
 
     sim.configure(1, |it| {
-        (it.announce_ip, it.announce_port, it.announce_bus_port) = (None, None, None)
+        (it.announce_ip, it.announce_port, it.announce_bus_port) = (None, None, None);
     });
     for observer in [0, 1] {
         sim.run_until(T * 2, |sim| {

@@ -94,7 +94,7 @@ fn settings_choose_what_is_served_while_the_cluster_is_down() {
     };
     assert_eq!(outcomes(&sim), [DOWN, DOWN, "served"]);
     sim.configure(0, |it| {
-        (it.allow_reads_when_down, it.allow_pubsubshard_when_down) = (true, false)
+        (it.allow_reads_when_down, it.allow_pubsubshard_when_down) = (true, false);
     });
     assert_eq!(outcomes(&sim), ["served", &format!("{DOWN} and only accepts read commands"), DOWN]);
 }

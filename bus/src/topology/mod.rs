@@ -286,17 +286,19 @@ impl Topology {
         }
     }
 
-    /// Notes which of its slots a master still claims.
-    pub fn note_claimed(&mut self, id: NodeId, claimed: &SlotSet) {
+    /// Notes which of its slots a master still claims, and returns whether that has changed.
+    pub fn note_claimed(&mut self, id: NodeId, claimed: &SlotSet) -> bool {
         let owned = &*self[id].slots;
         if self.disowned.is_empty() && owned == claimed {
-            return;
+            return false;
         }
         let disowned = self.disowned.without(owned).union(&owned.without(claimed));
-        if disowned != self.disowned {
+        let has_changed = disowned != self.disowned;
+        if has_changed {
             self.disowned = disowned;
             self.touch();
         }
+        has_changed
     }
 
     pub fn assign(&mut self, id: NodeId, slots: &SlotSet) {
