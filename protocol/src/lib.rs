@@ -21,3 +21,6 @@ pub use reply::{Protocol, Reply};
 pub use slot::Slot;
 pub use slot_set::SlotSet;
 pub use time::UnixMillis;
+
+/// The Redis whose replies we give.
+pub const REDIS_VERSION: &str = "7.2.4";

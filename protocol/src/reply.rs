@@ -117,6 +117,14 @@ impl<'a> Reply<'a> {
         }
     }
 
+    /// Starts a message that answers no request.
+    pub fn push(&mut self, len: usize) {
+        match self.protocol {
+            Protocol::Resp2 => self.array(len),
+            Protocol::Resp3 => self.header(b'>', len),
+        }
+    }
+
     /// A whole array of bulk strings.
     pub fn bulks<I>(&mut self, values: I)
     where

@@ -10,6 +10,7 @@
 
 mod arena;
 mod database;
+mod digest;
 mod entry;
 mod key;
 mod keyspace;
@@ -21,6 +22,7 @@ mod table;
 mod watch;
 
 pub use database::{Census, SnapshotSink};
+pub use digest::{Digest, digest};
 pub use entry::Entry;
 pub use key::{Key, KeyHasher, Locator};
 pub use keyspace::{Cursor, ExpiredKeys, Expiry, Keyspace, Release, Scope};

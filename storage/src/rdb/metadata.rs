@@ -1,7 +1,7 @@
 //! What a file says about itself, in its aux fields.
 
-use slotwise_protocol::UnixMillis;
 use slotwise_protocol::number::parse_i64;
+use slotwise_protocol::{REDIS_VERSION, UnixMillis};
 
 use super::Compression;
 use super::format::opcode;
@@ -30,7 +30,7 @@ pub struct ReplicationPosition {
 
 impl Metadata {
     pub(super) fn write(&self, out: &mut Vec<u8>) {
-        write_field(out, b"redis-ver", b"7.2.4");
+        write_field(out, b"redis-ver", REDIS_VERSION.as_bytes());
         write_field(out, b"slotwise-ver", env!("CARGO_PKG_VERSION").as_bytes());
         write_number(out, b"redis-bits", usize::BITS);
         write_number(out, b"ctime", self.created.0 / 1000);

@@ -1,0 +1,61 @@
+//! DEBUG DIGEST: one hash of all keys, whatever their order. It equals Redis's for the same data.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use sha1_smol::Sha1;
+
+use crate::{DbIndex, Entry, Shard};
+
+const STRING_TYPE: u32 = 0;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Digest([u8; 20]);
+
+pub fn digest<'a>(shards: impl Iterator<Item = &'a Shard>) -> Digest {
+    let mut by_database = BTreeMap::<DbIndex, Digest>::new();
+    for (db, database) in shards.flat_map(Shard::databases).filter(|(_, it)| it.len() > 0) {
+        let of_database = by_database.entry(db).or_default();
+        database.entries().for_each(|entry| of_database.add(&Digest::of(entry).0));
+    }
+    let mut all = Digest::default();
+    for (db, of_database) in by_database {
+        all.append(&db.0.to_be_bytes());
+        all.xor(of_database.0);
+    }
+    all
+}
+
+impl Digest {
+    fn of(entry: Entry<'_>) -> Self {
+        let mut digest = Self::default();
+        [entry.key, &STRING_TYPE.to_be_bytes(), entry.value]
+            .iter()
+            .for_each(|it| digest.append(it));
+        if entry.expiry.is_some() {
+            digest.add(b"!!expire!!");
+        }
+        digest
+    }
+
+    /// The order of these calls does not matter.
+    fn add(&mut self, bytes: &[u8]) {
+        self.xor(Sha1::from(bytes).digest().bytes());
+    }
+
+    /// The order of these calls matters.
+    fn append(&mut self, bytes: &[u8]) {
+        self.add(bytes);
+        self.0 = Sha1::from(self.0).digest().bytes();
+    }
+
+    fn xor(&mut self, other: [u8; 20]) {
+        self.0.iter_mut().zip(other).for_each(|(ours, theirs)| *ours ^= theirs);
+    }
+}
+
+impl fmt::Display for Digest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+    }
+}
