@@ -37,6 +37,10 @@ pub fn init(config: &Config) -> Result<(), OpenError> {
     Ok(())
 }
 
+pub fn is_to_file() -> bool {
+    tracing::dispatcher::get_default(|log| matches!(log.downcast_ref(), Some(Log::File { .. })))
+}
+
 pub fn set_level(level: LogLevel) {
     *LEVEL.write() = level;
     // Each call site caches whether it is enabled, so that a silent one costs a single load.

@@ -1,5 +1,6 @@
 //! The table of settings. A new setting is one row here.
 
+use std::net::IpAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -61,6 +62,8 @@ settings! {
     "hz" => hz: u32 = "10", Clamped(1, 500);
     /// Make FLUSHALL and FLUSHDB free memory in the background unless told SYNC.
     "lazyfree-lazy-user-flush" => lazyfree_lazy_user_flush: bool = "no", YesNo;
+    /// How long a shutdown waits for replicas to catch up.
+    "shutdown-timeout" => shutdown_timeout: Duration = "10", Seconds(0, INT);
 
     // Snapshots
 
@@ -78,6 +81,9 @@ settings! {
     "rdb-key-save-delay" => rdb_key_save_delay: KeyDelay = "0", Delay, [Hidden];
     /// For tests: microseconds to pause after loading a key; -N pauses after one key in N.
     "key-load-delay" => key_load_delay: KeyDelay = "0", Delay, [Hidden];
+    /// How much of a snapshot a load reads before it looks whether it is still wanted.
+    "loading-process-events-interval-bytes" =>
+        loading_step_bytes: usize = "2097152", Size(1024, INT as u64), [Hidden];
     /// Whether writes go to an append-only file, which this node does not have.
     "appendonly" => appendonly: bool = "no", OnlyNo("this node has no append-only file");
 
@@ -100,11 +106,15 @@ settings! {
         replica_announce_port: Option<u16> = "0", OrZero(PORT);
     /// How much of the write stream is kept for replicas that reconnect.
     "repl-backlog-size" => repl_backlog_size: usize = "1mb", RaisedSize(16 << 10, LONG);
+    /// Stop logging writes once there has been no replica for this long; 0 never does.
+    "repl-backlog-ttl" => repl_backlog_ttl: Option<Duration> = "3600", OrZero(Seconds(0, INT));
     /// Drop a replication link that has been silent this long.
     "repl-timeout" => repl_timeout: Duration = "60", Seconds(1, INT);
     /// How often a master pings its replicas.
     "repl-ping-replica-period" | "repl-ping-slave-period" =>
         repl_ping_replica_period: Duration = "10", Seconds(1, INT);
+    /// Send a full sync straight to the socket, not by way of the snapshot file.
+    "repl-diskless-sync" => repl_diskless_sync: bool = "yes", YesNo;
     /// How long a full sync waits for more replicas to share its snapshot.
     "repl-diskless-sync-delay" => repl_diskless_sync_delay: Duration = "5", Seconds(0, INT);
     /// When a replica loads a full sync straight from the socket.
@@ -127,7 +137,7 @@ settings! {
     /// Suspect a node that has not answered for this long.
     "cluster-node-timeout" => cluster_node_timeout: Duration = "15000", Millis(0);
     /// The address at which others reach this node; if empty, the one they see.
-    "cluster-announce-ip" => cluster_announce_ip: Option<String> = "", OrEmpty(Address(45));
+    "cluster-announce-ip" => cluster_announce_ip: Option<IpAddr> = "", OrEmpty(Ip);
     /// The port at which clients reach this node; 0 stands for `port`.
     "cluster-announce-port" => cluster_announce_port: Option<u16> = "0", OrZero(PORT);
     /// The port at which other nodes reach the bus; 0 stands for the one it listens on.

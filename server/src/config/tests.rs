@@ -108,7 +108,7 @@ fn an_error_names_the_place_the_cause_and_the_remedy() {
         ("dir /dev/null", &[], "Not a directory; use a folder that exists"),
         ("save 1\nsave 2", &[], "line 1: bad value for save"),
         ("repl-backlog-size 99999999999gb", &[], "use a size such as 64mb"),
-        ("cluster-announce-ip \"a\\nb\"", &[], "use an address of up to 45 characters"),
+        ("cluster-announce-ip \"a\\nb\"", &[], "use an IPv4 or IPv6 address"),
         ("p\0o\0r\0t\0", &[], "UTF-16 or binary; save the file as UTF-8"),
         ("port 0", &[], "would listen nowhere"),
         ("cluster-enabled yes\nport 55536", &[], "use a port up to 55535 or set cluster-port"),

@@ -1,7 +1,7 @@
 //! The types of the settings that are more than a number or a string.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{fmt, io};
 
 /// From the most talkative to silence.
@@ -77,6 +77,12 @@ pub struct MasterAddress {
     pub port: u16,
 }
 
+impl fmt::Display for MasterAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.host, self.port)
+    }
+}
+
 /// A snapshot is due once the last one is `after` old and there have been `changes` since.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SavePoint {
@@ -99,11 +105,30 @@ pub struct OutputLimit {
     pub soft_period: Duration,
 }
 
+impl OutputLimit {
+    /// `over_since` is the client's record of when it passed the soft limit.
+    #[inline]
+    pub fn is_exceeded(
+        &self,
+        unsent: usize,
+        over_since: &mut Option<Instant>,
+        now: Instant,
+    ) -> bool {
+        let is_over = |limit: Option<usize>| limit.is_some_and(|limit| unsent >= limit);
+        *over_since = is_over(self.soft_bytes).then(|| over_since.unwrap_or(now));
+        is_over(self.hard_bytes) || over_since.is_some_and(|since| now - since > self.soft_period)
+    }
+}
+
 /// Slows saving or loading, so that a test can catch it in the act.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct KeyDelay(pub(super) i32);
 
 impl KeyDelay {
+    pub fn is_set(self) -> bool {
+        self.0 != 0
+    }
+
     /// How long to pause after the key with this ordinal, if at all.
     pub fn after_key(self, ordinal: u64) -> Option<Duration> {
         let magnitude = u64::from(self.0.unsigned_abs());

@@ -1,6 +1,7 @@
 //! Keywords, names and paths.
 
 use std::ffi::OsStr;
+use std::net::IpAddr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{self, Path, PathBuf};
 
@@ -131,6 +132,23 @@ impl Syntax<String> for Address {
 
     fn allowed(&self) -> String {
         format!("an address of up to {} characters", self.0)
+    }
+}
+
+pub struct Ip;
+
+impl Syntax<IpAddr> for Ip {
+    fn parse(&self, text: &[u8]) -> Result<IpAddr, BadValue> {
+        let ip = String::from_utf8_lossy(text).parse();
+        ip.map_err(|_| malformed(format!("argument must be {}", self.allowed())))
+    }
+
+    fn show(&self, value: &IpAddr) -> Vec<u8> {
+        value.to_string().into()
+    }
+
+    fn allowed(&self) -> String {
+        "an IPv4 or IPv6 address".into()
     }
 }
 

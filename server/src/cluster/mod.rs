@@ -1,0 +1,80 @@
+//! The bus core: gives the cluster's state machine its sockets, its file and its clock.
+
+mod driver;
+mod link;
+mod nodes_file;
+mod settings;
+
+use slotwise_bus::{Input, Publication};
+use slotwise_protocol::OwnedArgs;
+
+use self::driver::Driver;
+pub use self::driver::run;
+pub use self::nodes_file::{NodesFile, NodesFileError};
+use crate::node::Ticket;
+
+type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
+
+/// How other threads reach the bus core. It does what it is sent in the order sent.
+pub struct BusHandle(flume::Sender<Errand>);
+
+pub struct BusInbox(flume::Receiver<Errand>);
+
+/// What some CLUSTER subcommands must know of the keys.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct KeyCounts {
+    pub in_node: usize,
+    pub in_slot: usize,
+}
+
+pub fn channel() -> (BusHandle, BusInbox) {
+    let (sender, receiver) = flume::unbounded();
+    (BusHandle(sender), BusInbox(receiver))
+}
+
+impl BusHandle {
+    pub fn command(&self, ticket: Ticket, args: OwnedArgs, keys: KeyCounts) {
+        self.send(move |driver| driver.command(ticket, args.view(), keys));
+    }
+
+    pub fn tell(&self, input: Input) {
+        self.send(move |driver| driver.handle(input));
+    }
+
+    pub fn publish(&self, publication: Publication) {
+        self.tell(Input::Publish(publication));
+    }
+
+    /// The settings have changed.
+    pub fn reconfigure(&self) {
+        self.send(Driver::reconfigure);
+    }
+
+    /// DEBUG DROP-CLUSTER-PACKET-FILTER.
+    pub fn drop_packets(&self, ticket: Ticket, kind: Option<u16>) {
+        self.send(move |driver| {
+            driver.bus.drop_packets(kind);
+            ticket.answer(driver.node, |reply| reply.ok());
+        });
+    }
+
+    /// DEBUG CLUSTERLINK KILL.
+    pub fn kill_links(&self, ticket: Ticket, direction: Vec<u8>, peer: Vec<u8>) {
+        self.send(move |driver| {
+            let killed = driver.bus.kill_links(&direction, &peer);
+            ticket.answer(driver.node, |reply| match killed {
+                Ok(()) => reply.ok(),
+                Err(error) => reply.error(error),
+            });
+        });
+    }
+
+    /// DEBUG SLEEP.
+    pub fn freeze(&self, sleep: impl FnOnce() + Send + 'static) {
+        self.send(|_| sleep());
+    }
+
+    fn send(&self, errand: impl FnOnce(&mut Driver) + Send + 'static) {
+        self.0.send(Box::new(errand)).expect("the bus runs as long as the process");
+    }
+}

@@ -1,0 +1,98 @@
+//! The journal thread as other threads see it, and the write log's one offset.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+
+use parking_lot::Mutex;
+use slotwise_bus::Replication;
+
+use super::Journal;
+
+/// Writers wait while this much of the log has yet to reach the journal thread.
+const MAX_QUEUED_LOG_BYTES: usize = 64 << 20;
+/// Writers wait while this much of a snapshot has yet to reach the disk.
+const MAX_UNSAVED_BYTES: usize = 8 << 20;
+
+pub(super) enum Mail {
+    /// Part of the write log, which starts at this offset.
+    Chunk(u64, Vec<u8>),
+    /// The workers have applied our master's stream up to this offset.
+    Applied(u64),
+    Errand(Box<dyn FnOnce(&'static Journal) + Send>),
+}
+
+pub struct JournalHandle {
+    mail: flume::Sender<Mail>,
+    /// Changed only under every shard's lock, so a holder of any lock reads the truth.
+    pub(super) recording: AtomicBool,
+    pub(super) meters: Meters,
+    /// All of it but the offset's value, which is read live.
+    pub(super) replication: Mutex<Replication>,
+}
+
+/// On a cache line of their own. With no replica and no snapshot, nobody writes to it.
+#[derive(Default)]
+#[repr(align(128))]
+pub(super) struct Meters {
+    pub offset: AtomicU64,
+    pub queued_log_bytes: AtomicUsize,
+    pub unsaved_bytes: AtomicUsize,
+}
+
+pub struct JournalInbox(pub(super) flume::Receiver<Mail>);
+
+pub fn channel() -> (JournalHandle, JournalInbox) {
+    let (mail, inbox) = flume::unbounded();
+    let (recording, meters, replication) = Default::default();
+    (JournalHandle { mail, recording, meters, replication }, JournalInbox(inbox))
+}
+
+impl JournalHandle {
+    /// Has the journal thread run `errand`, after all that was sent to it before.
+    pub fn run(&self, errand: impl FnOnce(&'static Journal) + Send + 'static) {
+        self.send(Mail::Errand(Box::new(errand)));
+    }
+
+    /// Like [`run`](Self::run), but also after every change of role that was asked for before.
+    pub fn run_in_turn(&self, errand: impl FnOnce(&'static Journal) + Send + 'static) {
+        self.run(|journal| journal.in_turn(async move { errand(journal) }));
+    }
+
+    /// Whether changes are to be logged. With no replica to read them, they are not.
+    #[inline]
+    pub fn is_recording(&self) -> bool {
+        self.recording.load(Relaxed)
+    }
+
+    /// Whether a write may start.
+    #[inline]
+    pub fn has_room(&self) -> bool {
+        self.meters.queued_log_bytes.load(Relaxed) < MAX_QUEUED_LOG_BYTES
+            && self.meters.unsaved_bytes.load(Relaxed) < MAX_UNSAVED_BYTES
+    }
+
+    /// Reserves the next range of the log for `chunk`. The caller still holds the locks under
+    /// which it made these changes, so conflicting changes get offsets in the order made.
+    pub fn append(&self, chunk: Vec<u8>) {
+        self.meters.queued_log_bytes.fetch_add(chunk.len(), Relaxed);
+        self.send(Mail::Chunk(self.meters.offset.fetch_add(chunk.len() as u64, Relaxed), chunk));
+    }
+
+    /// The end of a master's log, or how much of it a replica has applied.
+    pub fn offset(&self) -> u64 {
+        self.meters.offset.load(Relaxed)
+    }
+
+    pub fn report_applied(&self, offset: u64) {
+        self.send(Mail::Applied(offset));
+    }
+
+    pub fn replication(&self) -> Replication {
+        let status = self.replication.lock();
+        Replication { offset: status.offset.map(|_| self.offset()), ..*status }
+    }
+
+    fn send(&self, mail: Mail) {
+        self.mail.send(mail).expect("the journal runs as long as the process");
+    }
+}

@@ -1,0 +1,159 @@
+//! Cuts a snapshot across all shards, and assembles their chunks into an RDB file's bytes.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+use bytes::Bytes;
+use slotwise_storage::SnapshotSink;
+use slotwise_storage::rdb::{self, Checksum, Compression, Metadata};
+
+use crate::clock;
+use crate::journal::Journal;
+use crate::node::Node;
+use crate::worker::Worker;
+
+/// The sweep rests while this much is on its way.
+const MAX_READ_AHEAD_BYTES: usize = 2 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Destination {
+    /// If the disk falls behind, writers wait for it.
+    File,
+    /// If a replica falls behind, it is dropped.
+    Replicas,
+}
+
+/// What the shards, the reader and the journal share of one snapshot.
+pub struct Progress {
+    node: &'static Node,
+    destination: Destination,
+    bytes_on_their_way: AtomicUsize,
+    is_abandoned: AtomicBool,
+}
+
+pub struct Snapshot {
+    /// Where in the stream it is exact.
+    pub offset: u64,
+    /// The node's count of changes at that point.
+    pub changes: u64,
+    header: Option<Bytes>,
+    /// It closes when the last shard has finished, and is `None` after the file's end.
+    chunks: Option<flume::Receiver<Bytes>>,
+    checksum: Option<Checksum>,
+    progress: Arc<Progress>,
+}
+
+struct Sink {
+    chunks: flume::Sender<Bytes>,
+    progress: Arc<Progress>,
+}
+
+/// A chunk that counts as on its way until its last reader has let go of it.
+struct Metered(Vec<u8>, Arc<Progress>);
+
+impl Journal {
+    pub(in crate::journal) async fn cut_snapshot(&self, progress: Arc<Progress>) -> Snapshot {
+        // A master's offset is exact under the locks. A replica's is once its workers have drained.
+        let is_exact = || self.node.journal.is_recording() || self.is_drained();
+        self.persistence.borrow_mut().is_cutting = true;
+        self.changed.until(is_exact).await;
+        self.persistence.borrow_mut().is_cutting = false;
+        self.changed.notify();
+
+        let (config, (sender, chunks)) = (self.node.config(), flume::unbounded());
+        let compression = if config.rdbcompression { Compression::Lzf } else { Compression::None };
+        let sink: Arc<dyn SnapshotSink> =
+            Arc::new(Sink { chunks: sender, progress: progress.clone() });
+        let mut shards = self.node.shards.lock_all();
+        shards.iter_mut().for_each(|shard| shard.begin_snapshot(compression, &sink));
+        let (offset, changes) = (self.node.journal.offset(), self.node.shards.changes());
+        drop(shards);
+        self.node.visit_all(Worker::join_snapshot, drop);
+
+        let (mut header, replication) = (Vec::new(), self.history.borrow().position(offset));
+        rdb::header(&mut header, &Metadata { created: clock::now(), replication });
+        let checksum = config.rdbchecksum.then(Checksum::default);
+        Snapshot {
+            offset,
+            changes,
+            header: Some(header.into()),
+            chunks: Some(chunks),
+            checksum,
+            progress,
+        }
+    }
+}
+
+impl Snapshot {
+    /// The next part of the file, or `None` after the last.
+    pub async fn next(&mut self) -> io::Result<Option<Bytes>> {
+        let Some(chunks) = &self.chunks else { return Ok(None) };
+        let part = match self.header.take() {
+            Some(header) => Some(header),
+            None => chunks.recv_async().await.ok(),
+        };
+        if self.progress.is_abandoned.load(Relaxed) {
+            return Err(io::Error::new(io::ErrorKind::Interrupted, "the snapshot was abandoned"));
+        }
+        let Some(part) = part else {
+            let mut end = Vec::new();
+            rdb::end(&mut end, self.checksum.take());
+            self.chunks = None;
+            return Ok(Some(end.into()));
+        };
+        self.checksum.iter_mut().for_each(|checksum| checksum.update(&part));
+        Ok(Some(part))
+    }
+}
+
+impl Drop for Snapshot {
+    fn drop(&mut self) {
+        self.progress.abandon();
+    }
+}
+
+impl Progress {
+    pub fn new(node: &'static Node, destination: Destination) -> Arc<Self> {
+        let (bytes_on_their_way, is_abandoned) = Default::default();
+        Arc::new(Self { node, destination, bytes_on_their_way, is_abandoned })
+    }
+
+    pub fn abandon(&self) {
+        self.is_abandoned.store(true, Relaxed);
+    }
+
+    fn meters(&self) -> impl Iterator<Item = &AtomicUsize> {
+        let for_writers = &self.node.journal.meters.unsaved_bytes;
+        let slows_writers = self.destination == Destination::File;
+        [&self.bytes_on_their_way].into_iter().chain(slows_writers.then_some(for_writers))
+    }
+}
+
+impl SnapshotSink for Sink {
+    fn accept(&self, chunk: Vec<u8>) {
+        self.progress.meters().for_each(|meter| _ = meter.fetch_add(chunk.len(), Relaxed));
+        self.chunks.send(Bytes::from_owner(Metered(chunk, self.progress.clone()))).ok();
+    }
+
+    fn has_room(&self) -> bool {
+        self.progress.bytes_on_their_way.load(Relaxed) < MAX_READ_AHEAD_BYTES
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.progress.is_abandoned.load(Relaxed)
+    }
+}
+
+impl AsRef<[u8]> for Metered {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Metered {
+    fn drop(&mut self) {
+        self.1.meters().for_each(|meter| _ = meter.fetch_sub(self.0.len(), Relaxed));
+    }
+}

@@ -1,0 +1,27 @@
+//! The `slotwise` binary.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use slotwise::config::{self, Config};
+use slotwise::{REDIS_VERSION, VERSION, cluster_tool, startup};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    let args: Vec<_> = std::env::args_os().skip(1).collect();
+    let text = match args.first().and_then(|arg| arg.to_str()) {
+        Some("cluster") => return cluster_tool::run(&args[1..]),
+        Some("--help" | "-h") => config::help(),
+        Some("--version" | "-v") => {
+            format!("Slotwise {VERSION}, answering as Redis {REDIS_VERSION}\n")
+        }
+        _ => {
+            let Err(error) =
+                Config::from_command_line(args).map_err(Into::into).and_then(startup::run);
+            startup::abort(error)
+        }
+    };
+    io::stdout().write_all(text.as_bytes()).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,87 @@
+//! The slowly changing facts that decide whether and how a command may run.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use crate::config::Config;
+
+#[derive(Clone)]
+pub struct Conditions {
+    pub config: Arc<Config>,
+    pub standing: Standing,
+    /// Set by CLIENT PAUSE.
+    pub pause: Option<Pause>,
+}
+
+/// The state of the node's data, which the journal thread decides.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Standing {
+    pub role: Role,
+    pub loading: Option<Loading>,
+    /// For a manual failover or a shutdown: the offset must stand still.
+    pub writes_frozen: bool,
+    pub write_refusal: Option<WriteRefusal>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WriteRefusal {
+    CannotSave,
+    TooFewReplicas,
+}
+
+impl WriteRefusal {
+    pub fn error(self) -> &'static str {
+        match self {
+            Self::CannotSave => {
+                "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to \
+                 persist to disk. Writes are refused until a save succeeds, because \
+                 stop-writes-on-bgsave-error is set. The log has the cause."
+            }
+            Self::TooFewReplicas => "NOREPLICAS Not enough good replicas to write.",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Master,
+    Replica { link_is_up: bool },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Loading {
+    /// There is no data to serve meanwhile.
+    Exclusive,
+    /// The old data is served until the new is complete.
+    Aside,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Pause {
+    pub scope: PauseScope,
+    pub until: Instant,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum PauseScope {
+    Writes,
+    Everything,
+}
+
+impl Conditions {
+    pub(super) fn at_start(config: Config) -> Self {
+        let role = match config.replicaof {
+            Some(_) => Role::Replica { link_is_up: false },
+            None => Role::Master,
+        };
+        let loading = config.rdb_path().exists().then_some(Loading::Exclusive);
+        let standing = Standing { role, loading, writes_frozen: false, write_refusal: None };
+        Self { config: Arc::new(config), standing, pause: None }
+    }
+
+    pub fn pause_scope(&self) -> Option<PauseScope> {
+        let by_client = self.pause.filter(|pause| Instant::now() < pause.until);
+        let frozen = self.standing.writes_frozen.then_some(PauseScope::Writes);
+        by_client.map(|pause| pause.scope).max(frozen)
+    }
+}

@@ -1,0 +1,141 @@
+//! What the threads of a node share. None of it is written for each command.
+
+mod clients;
+mod conditions;
+mod in_flight;
+mod mailbox;
+mod shards;
+mod subscribers;
+mod ticket;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+use std::{io, iter};
+
+use parking_lot::Mutex;
+use slotwise_storage::KeyHasher;
+
+pub use self::clients::{ClientFilter, ClientKind, ClientState, ClientView, Endpoints, Labels};
+pub use self::conditions::{Conditions, Loading, Pause, PauseScope, Role, Standing, WriteRefusal};
+pub use self::in_flight::InFlightKeys;
+pub use self::mailbox::{Mail, Mailbox};
+pub use self::shards::{Locks, ShardSet, SharedShards, WorkerId};
+pub use self::subscribers::{ByTopic, Delivery, Subscribers};
+pub use self::ticket::{ConnectionKey, Ticket};
+use crate::cluster::BusHandle;
+use crate::config::Config;
+use crate::journal::JournalHandle;
+use crate::worker::Worker;
+
+/// A node lasts as long as its process, so threads hold it as `&'static Node`.
+pub struct Node {
+    pub hasher: KeyHasher,
+    pub shards: SharedShards,
+    pub in_flight: InFlightKeys,
+    pub subscribers: Subscribers,
+    pub journal: JournalHandle,
+    /// Present in cluster mode.
+    pub bus: Option<BusHandle>,
+    pub run_id: String,
+    pub started: Instant,
+    mailboxes: Box<[Mailbox]>,
+    conditions: Mutex<Conditions>,
+    last_client_id: AtomicU64,
+}
+
+impl Node {
+    pub fn new(
+        config: Config,
+        workers: usize,
+        journal: JournalHandle,
+        bus: Option<BusHandle>,
+    ) -> io::Result<&'static Self> {
+        let hasher = KeyHasher::random();
+        Ok(Box::leak(Box::new(Self {
+            shards: SharedShards::new(workers, &hasher),
+            hasher,
+            in_flight: InFlightKeys::default(),
+            subscribers: Subscribers::default(),
+            journal,
+            bus,
+            run_id: random_id(),
+            started: Instant::now(),
+            mailboxes: iter::repeat_with(Mailbox::new).take(workers).collect::<Result<_, _>>()?,
+            conditions: Mutex::new(Conditions::at_start(config)),
+            last_client_id: AtomicU64::new(0),
+        })))
+    }
+
+    pub fn workers(&self) -> impl ExactSizeIterator<Item = WorkerId> + use<> {
+        self.shards.owners()
+    }
+
+    pub fn mailbox(&self, worker: WorkerId) -> &Mailbox {
+        &self.mailboxes[worker.index()]
+    }
+
+    pub fn client_count(&self) -> usize {
+        self.mailboxes.iter().map(Mailbox::clients).sum()
+    }
+
+    pub fn new_client_id(&self) -> u64 {
+        self.last_client_id.fetch_add(1, Relaxed) + 1
+    }
+
+    /// Has one worker run `errand` between two commands, after all that was sent to it before.
+    pub fn visit(&self, worker: WorkerId, errand: impl FnOnce(&mut Worker) + Send + 'static) {
+        self.mailbox(worker).send(Mail::Errand(Box::new(errand)));
+    }
+
+    /// Has every worker run `errand`. The last one to do so passes all their results to `then`.
+    pub fn visit_all<T: Send + 'static>(
+        &self,
+        errand: impl Fn(&mut Worker) -> T + Send + Sync + 'static,
+        then: impl FnOnce(Vec<T>) + Send + 'static,
+    ) {
+        let shared = Arc::new((errand, Mutex::new((Vec::new(), then))));
+        for (worker, shared) in self.workers().zip(iter::repeat_n(shared, self.mailboxes.len())) {
+            self.visit(worker, move |worker| {
+                let result = shared.0(worker);
+                shared.1.lock().0.push(result);
+                if let Some((_, gathered)) = Arc::into_inner(shared) {
+                    let (results, then) = gathered.into_inner();
+                    then(results);
+                }
+            });
+        }
+    }
+
+    /// The latest conditions. Workers keep a copy of their own.
+    pub fn conditions(&self) -> Conditions {
+        self.conditions.lock().clone()
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.conditions.lock().config.clone()
+    }
+
+    /// Changes the conditions. Workers go on as before until [`publish`](Self::publish).
+    pub fn amend<T>(&self, change: impl FnOnce(&mut Conditions) -> T) -> T {
+        change(&mut self.conditions.lock())
+    }
+
+    /// Runs `then` once every worker has adopted the latest conditions.
+    pub fn publish(&self, then: impl FnOnce() + Send + 'static) {
+        self.visit_all(Worker::adopt_conditions, |_| then());
+    }
+}
+
+/// Forty hexadecimal digits, as in a run ID or a replication ID.
+pub fn random_id() -> String {
+    random_bytes::<20>().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// From the kernel, so that nodes which start in the same instant still differ.
+pub fn random_bytes<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    rustix::rand::getrandom(&mut bytes, rustix::rand::GetRandomFlags::empty())
+        .expect("every kernel with io_uring has getrandom");
+    bytes
+}

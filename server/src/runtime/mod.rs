@@ -1,0 +1,97 @@
+//! The glommio executors that the node's threads run on, and what their tasks share.
+
+pub mod net;
+mod signal;
+
+use std::sync::mpsc;
+use std::time::Duration;
+use std::{io, thread};
+
+use futures_lite::future;
+use glommio::{LocalExecutorBuilder, Placement, Task};
+use slotwise_tuning::Pin;
+
+pub use self::signal::Signal;
+
+/// If a thread is descheduled for longer than this timer, glommio can park its executor for good
+/// although tasks are runnable. Our tasks yield by themselves, so it is set out of reach.
+const PREEMPT_TIMER: Duration = Duration::from_secs(365 * 24 * 3600);
+/// An executor has three rings of this depth, and they count against RLIMIT_MEMLOCK.
+const RING_DEPTH: usize = 32;
+
+/// Starts a thread with an executor of its own. Returns once `prepare`, on that thread, has made
+/// the future that the thread then runs for good.
+pub fn start_thread<F: Future<Output = ()>>(
+    name: String,
+    pin: Pin,
+    prepare: impl FnOnce() -> io::Result<F> + Send + 'static,
+) -> io::Result<()> {
+    let placement = match pin {
+        Pin::Cpu(cpu) => Placement::Fixed(cpu),
+        Pin::Unpinned => Placement::Unbound,
+    };
+    let (report, outcome) = mpsc::channel();
+    thread::Builder::new().name(name).spawn(move || {
+        let builder = LocalExecutorBuilder::new(placement).preempt_timer(PREEMPT_TIMER);
+        let executor = builder.ring_depth(RING_DEPTH).io_memory(0).make().map_err(io::Error::from);
+        match executor.and_then(|executor| Ok((executor, prepare()?))) {
+            Ok((executor, work)) => {
+                report.send(Ok(())).ok();
+                executor.run(work);
+            }
+            Err(error) => _ = report.send(Err(error)),
+        }
+    })?;
+    outcome.recv().expect("a panic ends the process")
+}
+
+/// Spawns a task that starts only after its caller has yielded. glommio would run it at once,
+/// while the caller still has its state borrowed. Dropping the task cancels it.
+pub fn spawn(work: impl Future<Output = ()> + 'static) -> Task<()> {
+    glommio::spawn_local(async {
+        future::yield_now().await;
+        work.await;
+    })
+}
+
+pub async fn sleep(span: Duration) {
+    glommio::timer::sleep(span).await;
+}
+
+pub async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = io::Result<T>>,
+) -> io::Result<T> {
+    let expiry = async {
+        sleep(limit).await;
+        Err(io::ErrorKind::TimedOut.into())
+    };
+    future::or(work, expiry).await
+}
+
+/// Runs `work`, which may block for long, on a thread of its own.
+pub async fn in_background<T, E>(
+    work: impl FnOnce() -> Result<T, E> + Send + 'static,
+) -> Result<T, E>
+where
+    T: Send + 'static,
+    E: From<io::Error> + Send + 'static,
+{
+    let (report, outcome) = flume::bounded(1);
+    thread::Builder::new().name("background".into()).spawn(move || report.send(work()).ok())?;
+    outcome.recv_async().await.expect("a panic ends the process")
+}
+
+/// Makes a loop that always finds work let go now and then. A task that merely yields would starve
+/// the timers and the I/O of its executor, which are looked at only when no task is runnable.
+#[derive(Default)]
+pub struct Pacer(u32);
+
+impl Pacer {
+    pub async fn step(&mut self) {
+        self.0 = (self.0 + 1) % 16;
+        if self.0 == 0 {
+            sleep(Duration::from_micros(20)).await;
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Brings a node up: takes all that can be refused first, and then starts the threads.
+
+mod descriptors;
+mod listen;
+
+use std::convert::Infallible;
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::{mem, panic, process};
+
+use rustix::process::{Resource, getrlimit};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use slotwise_tuning::{Cpus, DiscoveryError, Pin, Placement};
+
+pub use self::descriptors::make_room_for_clients;
+use self::listen::listen;
+use crate::cluster::{self, NodesFile, NodesFileError};
+use crate::config::{Config, ConfigError};
+use crate::journal::{self, Shutdown};
+use crate::node::Node;
+use crate::worker::Turns;
+use crate::{VERSION, logging, runtime};
+
+/// One line that names the cause and the remedy.
+#[derive(Debug, thiserror::Error)]
+pub enum StartupError {
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
+    Log(#[from] logging::OpenError),
+    #[error(transparent)]
+    Cpus(#[from] DiscoveryError),
+    #[error(transparent)]
+    NodesFile(#[from] NodesFileError),
+    #[error("cannot listen on {host} port {port} ({cause}): {remedy}")]
+    Listen { host: String, port: u16, cause: io::Error, remedy: String },
+    #[error(
+        "io_uring is unavailable ({0}): use Linux 6.1 or later, with kernel.io_uring_disabled=0 \
+         and a seccomp profile that allows it"
+    )]
+    NoIoUring(io::Error),
+    #[error(
+        "cannot make the threads' rings ({0}): raise the limit on locked memory from {1} KiB \
+         (ulimit -l), or set fewer 'workers'"
+    )]
+    LockedMemory(io::Error, u64),
+    #[error("cannot start the threads ({0}): raise the process's limits, or set fewer 'workers'")]
+    Resources(io::Error),
+}
+
+/// Runs a node until it is told to shut down, which ends the process.
+pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
+    abort_on_panic();
+    logging::init(&config)?;
+    let placement = Placement::plan(&Cpus::discover()?, config.workers);
+    let workers = placement.workers.len();
+    fit_clients(&mut config, workers);
+    // glommio panics where there is no io_uring, so ask first.
+    crate::ring::probe().map_err(explain_thread_failure)?;
+    let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(StartupError::Resources)?;
+
+    let mut listeners = listen(&config, config.port, "port")?;
+    let (mut bus, mut bus_thread) = (None, None);
+    if config.cluster_enabled {
+        let file = NodesFile::open(config.nodes_conf_path())?;
+        let (handle, inbox) = cluster::channel();
+        (bus, bus_thread) = (
+            Some(handle),
+            Some((inbox, listen(&config, config.bus_port()?, "cluster-port")?, file)),
+        );
+    }
+    tracing::info!("Slotwise {VERSION} is starting: {placement}");
+
+    let (journal, journal_inbox) = journal::channel();
+    let node = Node::new(config, workers, journal, bus).map_err(StartupError::Resources)?;
+    let start_threads = move || {
+        for (id, pin) in node.workers().zip(placement.workers) {
+            let listeners = mem::take(&mut listeners);
+            let prepare = move || Ok(Turns::new(id, node, listeners)?.run());
+            runtime::start_thread(format!("worker-{id}"), pin, prepare)?;
+        }
+        if let Some((inbox, listeners, file)) = bus_thread {
+            let prepare = move || Ok(cluster::run(node, inbox, listeners, file));
+            runtime::start_thread("bus".into(), placement.bus, prepare)?;
+        }
+        runtime::start_thread("journal".into(), Pin::Unpinned, move || {
+            Ok(journal::run(node, journal_inbox))
+        })
+    };
+    start_threads().map_err(explain_thread_failure)?;
+
+    loop {
+        // Like Redis, a node outlives its terminal.
+        if signals.wait().any(|signal| signal != SIGHUP) {
+            tracing::warn!("Received a signal to shut down");
+            node.journal.run(|journal| journal.shut_down(Shutdown::default(), None));
+        }
+    }
+}
+
+/// Ends the process with one line, when a node that has started cannot go on.
+pub fn abort(cause: impl Display) -> ! {
+    if logging::is_to_file() {
+        tracing::error!("{cause}");
+    }
+    writeln!(io::stderr(), "slotwise: {cause}").ok();
+    process::exit(1)
+}
+
+/// Half a node must not look alive, whichever profile it was built with.
+fn abort_on_panic() {
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        if logging::is_to_file() {
+            tracing::error!("{panic}");
+        }
+        process::abort();
+    }));
+}
+
+fn fit_clients(config: &mut Config, workers: usize) {
+    let possible = make_room_for_clients(config.maxclients, workers);
+    if possible < config.maxclients {
+        tracing::warn!(
+            "maxclients is lowered to {possible}: raise the limit on open files for more"
+        );
+        config.maxclients = possible;
+    }
+}
+
+fn explain_thread_failure(error: io::Error) -> StartupError {
+    let locked_kib = getrlimit(Resource::Memlock).current.map(|bytes| bytes / 1024);
+    match (error.raw_os_error(), locked_kib) {
+        (Some(libc::ENOSYS | libc::EPERM | libc::EINVAL | libc::EACCES), _) => {
+            StartupError::NoIoUring(error)
+        }
+        (Some(libc::ENOMEM) | None, Some(kib)) => StartupError::LockedMemory(error, kib),
+        _ => StartupError::Resources(error),
+    }
+}

@@ -1,0 +1,89 @@
+//! CONFIG.
+
+use std::sync::Arc;
+
+use slotwise_commands::{CommandError, ConfigCommand};
+use slotwise_protocol::Reply;
+use slotwise_storage::ShardStats;
+
+use super::{Answer, Invocation, Served};
+use crate::config::{Config, SetError};
+use crate::worker::Worker;
+use crate::worker::stats::Stats;
+use crate::{logging, startup};
+
+pub fn serve(command: ConfigCommand, call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
+    match command {
+        ConfigCommand::Get => {
+            let settings = call.node.config().get(call.args.iter_from(2));
+            reply.map(settings.len());
+            for (name, value) in settings {
+                reply.bulk(name);
+                reply.bulk(value);
+            }
+            Ok(Answer::Written)
+        }
+        ConfigCommand::Set => set(call),
+        ConfigCommand::Rewrite => {
+            call.ask_journal(|journal, ticket| journal.rewrite_config(ticket))
+        }
+        ConfigCommand::ResetStat => reset_stats(call),
+    }
+}
+
+fn set(call: &mut Invocation<'_>) -> Served {
+    let (node, args, is_local) = (call.node, call.args, call.connection().is_local());
+    if !args.len().is_multiple_of(2) {
+        return Err(CommandError::Syntax.into());
+    }
+    let pairs = args.iter_from(2).zip(args.iter_from(3)).step_by(2);
+    let changed = node.amend(|conditions| {
+        let config = conditions.config.with(pairs, is_local)?;
+        put_into_effect(&config, &conditions.config, node.workers().len())?;
+        conditions.config = Arc::new(config);
+        Ok::<_, SetError>(())
+    });
+    changed.map_err(|error| CommandError::coded(error.to_string()))?;
+
+    if let Some(bus) = &node.bus {
+        bus.reconfigure();
+    }
+    // The journal derives the node's standing from the settings, and publishes both.
+    call.ask_journal(|journal, ticket| journal.reconfigure(ticket))
+}
+
+/// For the few settings that are not simply read where they are needed.
+fn put_into_effect(new: &Config, old: &Config, workers: usize) -> Result<(), SetError> {
+    if new.maxclients > old.maxclients {
+        let possible = startup::make_room_for_clients(new.maxclients, workers);
+        if possible < new.maxclients {
+            let reason = format!(
+                "The operating system is not able to handle the specified number of clients, try with {possible}"
+            );
+            return Err(SetError::failed("maxclients", reason));
+        }
+    }
+    logging::set_level(new.loglevel);
+    Ok(())
+}
+
+fn reset_stats(call: &mut Invocation<'_>) -> Served {
+    call.with_every_shard(|executor| {
+        executor.locked_shards().for_each(|shard| shard.stats = ShardStats::default());
+    })?;
+    let (node, ticket, spec) = (call.node, call.ticket, call.spec);
+    let reset = move |worker: &mut Worker| {
+        worker.stats = Stats::default();
+        // As in Redis, the first call that the new figures count is this one.
+        if worker.id == ticket.worker {
+            worker.timed(|worker| worker.stats.note_call(spec, super::Verdict::Ran, b""));
+        }
+    };
+    node.visit_all(reset, move |_| {
+        node.journal.run(move |journal| {
+            journal.reset_stats();
+            ticket.answer(node, |reply| reply.ok());
+        });
+    });
+    Ok(Answer::Pending)
+}

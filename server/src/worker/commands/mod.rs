@@ -1,0 +1,300 @@
+//! The commands that need more than the keyspace, a module for each family.
+//!
+//! Each runs with all earlier requests of its connection answered. One that needs another thread
+//! hands its ticket on, and the connection waits for the answer while the worker carries on.
+
+mod client;
+mod cluster;
+mod config;
+mod connection;
+mod debug;
+mod info;
+mod migrate;
+mod persistence;
+mod pubsub;
+mod replication;
+mod transaction;
+
+use std::borrow::Cow;
+use std::mem;
+use std::time::Duration;
+
+use slotwise_commands::{
+    Action, CommandError, Flags, NodeCommand, ServerCommand, Spec, TransactionCommand,
+};
+use slotwise_protocol::number::parse_i64;
+use slotwise_protocol::{Args, Protocol, Reply};
+
+pub use self::migrate::Migration;
+pub use self::pubsub::Subscriptions;
+pub use self::transaction::{Transaction, Watching};
+use super::Worker;
+use super::connection::{Connection, Session};
+use super::execution::{Executor, Intent, Job, NotYet, Obstacle, Reach};
+use super::stats::Verdict;
+use crate::clock;
+use crate::journal::Journal;
+use crate::node::{ConnectionKey, Node, ShardSet, Ticket};
+
+/// One run of a node command.
+struct Invocation<'a> {
+    worker: &'a mut Worker,
+    node: &'static Node,
+    spec: &'static Spec,
+    args: Args<'a>,
+    ticket: Ticket,
+}
+
+enum Answer {
+    Written,
+    /// The ticket has been handed on.
+    Pending,
+}
+
+enum Halt {
+    Error(CommandError),
+    NotYet,
+}
+
+type Served = Result<Answer, Halt>;
+
+impl Worker {
+    /// Whether the connection's data commands need none of the checks of `run_in_order`.
+    #[inline]
+    pub(super) fn is_in_plain_state(&self, connection: &Connection) -> bool {
+        let session = &connection.session;
+        session.transaction.is_none() && !session.only_listens() && !self.needs_auth(connection)
+    }
+
+    /// Runs, queues or rejects a request whose connection has nothing outstanding.
+    pub(super) fn run_in_order(
+        &mut self,
+        key: ConnectionKey,
+        spec: &'static Spec,
+        args: Args<'_>,
+    ) -> Result<(), NotYet> {
+        let reach =
+            match self.check_session(key, spec).and_then(|()| Reach::of(spec, args, self.node)) {
+                Ok(reach) => reach,
+                Err(error) => {
+                    self.reject(key, Some(spec), error);
+                    return Ok(());
+                }
+            };
+        let session = &self.connections[key].session;
+        let is_queued = session.transaction.is_some() && !transaction::acts_at_once(spec);
+        let intent = Intent::of(spec, session.caller(), reach);
+        // The "keys" of a pub/sub command are channels.
+        let is_keyed = !spec.flags.contains(Flags::PUBSUB) && !matches!(reach, Reach::Everything);
+        let shards =
+            if is_keyed { reach.shards(spec, args, self.node) } else { ShardSet::default() };
+
+        self.with_locks(&shards, |worker| {
+            match worker.executor.admit(intent, || spec.keys(args)) {
+                Err(Obstacle::NotYet) => Err(NotYet),
+                Err(Obstacle::Redirected(error) | Obstacle::Refused(error)) => {
+                    worker.reject(key, Some(spec), error);
+                    Ok(())
+                }
+                Ok(()) if is_queued => {
+                    worker.queue(key, spec, args);
+                    Ok(())
+                }
+                Ok(()) => worker.timed(|worker| worker.invoke(key, spec, args)),
+            }
+        })?
+    }
+
+    fn check_session(&self, key: ConnectionKey, spec: &Spec) -> Result<(), CommandError> {
+        let connection = &self.connections[key];
+        let may_debug = self.config().enable_debug_command.allows(connection.is_local());
+        let is_queued = connection.session.transaction.is_some();
+        match spec.action {
+            Action::Node(NodeCommand::Server(ServerCommand::Debug)) if !may_debug => {
+                Err(CommandError::other(debug::NOT_ALLOWED))
+            }
+            _ if self.needs_auth(connection) && !spec.flags.contains(Flags::NO_AUTH) => {
+                Err(CommandError::coded("NOAUTH Authentication required."))
+            }
+            // The commands behind a MIGRATE would run while its keys are still in flight.
+            action
+                if is_queued
+                    && (spec.flags.contains(Flags::NO_MULTI)
+                        || matches!(action, Action::Node(NodeCommand::Migrate))) =>
+            {
+                Err(CommandError::other("Command not allowed inside a transaction"))
+            }
+            _ if connection.session.only_listens() => pubsub::check_allowed_while_listening(spec),
+            _ => Ok(()),
+        }
+    }
+
+    /// Runs a node command that has been admitted.
+    fn invoke(
+        &mut self,
+        key: ConnectionKey,
+        spec: &'static Spec,
+        args: Args<'_>,
+    ) -> Result<(), NotYet> {
+        let Action::Node(command) = spec.action else { unreachable!("{} is data", spec.name) };
+        let connection = &mut self.connections[key];
+        let ticket = connection.issue_ticket(self.id, key);
+        let earlier_command = connection.session.last_command.replace(spec);
+
+        let mut out = mem::take(&mut self.scratch);
+        let mut reply = Reply::new(&mut out, ticket.protocol);
+        let mut call = Invocation { node: self.node, worker: self, spec, args, ticket };
+        let served = call.serve(command, &mut reply);
+        let ticket = call.ticket;
+        if let Err(Halt::Error(error)) = &served {
+            reply.error(error);
+        }
+        match served {
+            Err(Halt::NotYet) => {
+                self.connections[key].replies.give_up_place();
+                self.connections[key].session.last_command = earlier_command;
+                return Err(NotYet);
+            }
+            Ok(Answer::Pending) => {}
+            Ok(Answer::Written) | Err(Halt::Error(_)) => self.deliver(ticket, &out),
+        }
+        self.stats.note_call(spec, Verdict::Ran, &out);
+        out.clear();
+        out.shrink_to(4096);
+        self.scratch = out;
+        Ok(())
+    }
+
+    /// Answers a request that will not run. That dooms its transaction, or ends it if it is EXEC.
+    #[cold]
+    pub(super) fn reject(
+        &mut self,
+        key: ConnectionKey,
+        spec: Option<&'static Spec>,
+        mut error: CommandError,
+    ) {
+        let connection = &mut self.connections[key];
+        if let Some(transaction) = &mut connection.session.transaction {
+            transaction.doom();
+        }
+        let Some(spec) = spec else { return self.answer_with_error(key, error) };
+        if let Action::Node(NodeCommand::Transaction(TransactionCommand::Exec)) = spec.action {
+            connection.session.end_transaction();
+            error = transaction::discarded_because(&error);
+        }
+        let (ticket, caller) = (connection.issue_ticket(self.id, key), connection.session.caller());
+        let job = Job { spec, ticket, caller, reach: Reach::Nothing };
+        self.conclude(&job, |_, reply| {
+            reply.error(error);
+            Verdict::Rejected
+        });
+    }
+
+    pub(super) fn answer_with_error(&mut self, key: ConnectionKey, error: CommandError) {
+        let (ticket, mut out) = (self.connections[key].issue_ticket(self.id, key), Vec::new());
+        Reply::new(&mut out, Protocol::Resp2).error(error);
+        self.answer(ticket, &out);
+    }
+}
+
+impl<'a> Invocation<'a> {
+    fn serve(&mut self, command: NodeCommand, reply: &mut Reply<'_>) -> Served {
+        match command {
+            NodeCommand::Connection(command) => connection::serve(command, self, reply),
+            NodeCommand::Client(command) => client::serve(command, self, reply),
+            NodeCommand::Config(command) => config::serve(command, self, reply),
+            NodeCommand::Server(ServerCommand::Debug) => debug::serve(self, reply),
+            NodeCommand::Server(ServerCommand::Info) => info::serve(self),
+            NodeCommand::Server(ServerCommand::Shutdown) => persistence::shut_down(self),
+            NodeCommand::Server(ServerCommand::Time) => info::time(reply),
+            NodeCommand::Cluster => cluster::serve(self),
+            NodeCommand::Transaction(command) => transaction::serve(command, self, reply),
+            NodeCommand::PubSub(command) => pubsub::serve(command, self, reply),
+            NodeCommand::Persistence(command) => persistence::serve(command, self),
+            NodeCommand::Replication(command) => replication::serve(command, self, reply),
+            NodeCommand::Migrate => migrate::serve(self, reply),
+        }
+    }
+
+    fn connection(&mut self) -> &mut Connection {
+        &mut self.worker.connections[self.ticket.connection]
+    }
+
+    fn session(&mut self) -> &mut Session {
+        &mut self.connection().session
+    }
+
+    /// An argument in lower case, for matching it against keywords.
+    fn keyword(&self, index: usize) -> Cow<'a, str> {
+        self.text(index).to_ascii_lowercase().into()
+    }
+
+    /// An argument as it is quoted in an error.
+    fn text(&self, index: usize) -> Cow<'a, str> {
+        let arg = self.args.at(index);
+        String::from_utf8_lossy(&arg[..arg.len().min(128)])
+    }
+
+    fn integer(&self, index: usize) -> Result<i64, CommandError> {
+        parse_i64(self.args.at(index)).ok_or(CommandError::NotAnInteger)
+    }
+
+    fn timeout(&self, index: usize) -> Result<Duration, CommandError> {
+        let millis = (self.integer(index).ok())
+            .ok_or(CommandError::other("timeout is not an integer or out of range"))?;
+        if millis.checked_add(clock::now().0).is_none() {
+            return Err(CommandError::other("timeout is out of range"));
+        }
+        let millis = u64::try_from(millis).or(Err(CommandError::other("timeout is negative")))?;
+        // A century is for ever, and fits any clock.
+        Ok(Duration::from_millis(millis.min(100 * 365 * 24 * 3600 * 1000)))
+    }
+
+    /// For arguments that fit none of the forms of a subcommand.
+    fn unknown_form(&self) -> CommandError {
+        let (container, name) = (self.text(0).to_uppercase(), self.text(1));
+        CommandError::other(format!(
+            "unknown subcommand or wrong number of arguments for '{name}'. Try {container} HELP."
+        ))
+    }
+
+    fn with_every_shard<T>(&mut self, work: impl FnOnce(&mut Executor) -> T) -> Result<T, NotYet> {
+        let shards = self.node.workers().collect();
+        self.worker.with_locks(&shards, |worker| work(&mut worker.executor))
+    }
+
+    /// Leaves the answer to the journal thread.
+    fn ask_journal(&self, ask: impl FnOnce(&'static Journal, Ticket) + Send + 'static) -> Served {
+        let ticket = self.ticket;
+        self.node.journal.run(move |journal| ask(journal, ticket));
+        Ok(Answer::Pending)
+    }
+
+    /// Answers OK once every worker has adopted the latest conditions.
+    fn confirm_when_adopted(&self) -> Served {
+        let (node, ticket) = (self.node, self.ticket);
+        node.publish(move || ticket.answer(node, |reply| reply.ok()));
+        Ok(Answer::Pending)
+    }
+}
+
+fn ok(reply: &mut Reply<'_>) -> Served {
+    reply.ok();
+    Ok(Answer::Written)
+}
+
+fn fail<T>(message: impl Into<Cow<'static, str>>) -> Result<T, Halt> {
+    Err(CommandError::other(message).into())
+}
+
+impl From<CommandError> for Halt {
+    fn from(error: CommandError) -> Self {
+        Self::Error(error)
+    }
+}
+
+impl From<NotYet> for Halt {
+    fn from(NotYet: NotYet) -> Self {
+        Self::NotYet
+    }
+}

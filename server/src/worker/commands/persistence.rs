@@ -1,0 +1,42 @@
+//! SAVE, BGSAVE, LASTSAVE and SHUTDOWN. The journal thread does the work.
+
+use slotwise_commands::{CommandError, PersistenceCommand};
+
+use super::{Invocation, Served};
+use crate::journal::{FinalSave, SaveMode, Shutdown};
+
+pub fn serve(command: PersistenceCommand, call: &mut Invocation<'_>) -> Served {
+    let mode = match (command, call.args.len()) {
+        (PersistenceCommand::LastSave, _) => {
+            return call.ask_journal(|journal, ticket| journal.answer_last_save(ticket));
+        }
+        (PersistenceCommand::Save, _) => SaveMode::AnswerWhenDone,
+        (PersistenceCommand::BackgroundSave, 1) => SaveMode::Background,
+        (PersistenceCommand::BackgroundSave, 2) if call.keyword(1) == "schedule" => {
+            SaveMode::Scheduled
+        }
+        _ => return Err(CommandError::Syntax.into()),
+    };
+    call.ask_journal(move |journal, ticket| journal.save_for_client(mode, ticket))
+}
+
+pub fn shut_down(call: &mut Invocation<'_>) -> Served {
+    let (mut shutdown, options) = (Shutdown::default(), call.args.len() - 1);
+    for at in 1..=options {
+        match (&*call.keyword(at), shutdown.save) {
+            ("abort", _) if options == 1 => {
+                return call.ask_journal(|journal, ticket| journal.abort_shutdown(ticket));
+            }
+            ("save", FinalSave::IfConfigured | FinalSave::Always) => {
+                shutdown.save = FinalSave::Always
+            }
+            ("nosave", FinalSave::IfConfigured | FinalSave::Never) => {
+                shutdown.save = FinalSave::Never
+            }
+            ("now", _) => shutdown.skips_replicas = true,
+            ("force", _) => shutdown.ignores_errors = true,
+            _ => return Err(CommandError::Syntax.into()),
+        }
+    }
+    call.ask_journal(move |journal, ticket| journal.shut_down(shutdown, Some(ticket)))
+}

@@ -1,0 +1,106 @@
+//! The replication commands, as far as a connection is concerned. The journal thread does the rest.
+
+use slotwise_commands::{CommandError, ReplicationCommand};
+use slotwise_protocol::Reply;
+
+use super::{Answer, Halt, Invocation, Served, fail, ok};
+use crate::config::MasterAddress;
+use crate::journal::{SyncRequest, Waiter};
+use crate::node::Role;
+use crate::worker::connection::{Awaiting, Fate};
+
+pub fn serve(
+    command: ReplicationCommand,
+    call: &mut Invocation<'_>,
+    reply: &mut Reply<'_>,
+) -> Served {
+    match command {
+        ReplicationCommand::ReplConf => configure(call, reply),
+        ReplicationCommand::Sync => become_replica(call, SyncRequest::Legacy),
+        ReplicationCommand::Psync => {
+            if call.args.len() > 3 && call.keyword(3) == "failover" {
+                return fail("PSYNC FAILOVER is not supported");
+            }
+            let request =
+                SyncRequest::Psync { id: call.text(1).into(), next_offset: call.integer(2)? };
+            become_replica(call, request)
+        }
+        ReplicationCommand::ReplicaOf => replica_of(call),
+        ReplicationCommand::Role => call.ask_journal(|journal, ticket| journal.answer_role(ticket)),
+        ReplicationCommand::Wait => wait(call),
+    }
+}
+
+fn configure(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
+    if call.args.len().is_multiple_of(2) {
+        return Err(CommandError::Syntax.into());
+    }
+    let mut greeting = call.session().replica_greeting.clone().unwrap_or_default();
+    for at in (1..call.args.len()).step_by(2) {
+        match (&*call.keyword(at), &*call.keyword(at + 1)) {
+            ("listening-port", _) => greeting.port = port_at(call, at + 1)?,
+            ("ip-address", _) => greeting.host = Some(host_at(call, at + 1)?),
+            ("capa", "eof") => greeting.takes_eof_mark = true,
+            ("capa", "psync2") => greeting.takes_new_id = true,
+            ("capa", _) => {}
+            ("rdb-only", "0" | "1") => greeting.wants_only_snapshot = call.args.at(at + 1) == b"1",
+            // These belong on a replication link. Anywhere else Redis ignores them too.
+            ("ack" | "getack", _) => return Ok(Answer::Written),
+            _ => return fail(format!("Unrecognized REPLCONF option: {}", call.text(at))),
+        }
+    }
+    call.session().replica_greeting = Some(greeting);
+    ok(reply)
+}
+
+fn port_at(call: &Invocation<'_>, index: usize) -> Result<u16, CommandError> {
+    call.integer(index)?.try_into().or(Err(CommandError::NotAnInteger))
+}
+
+/// It goes into INFO, where a comma or a line break would forge a field.
+fn host_at(call: &Invocation<'_>, index: usize) -> Result<String, Halt> {
+    let host = call.args.at(index);
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_%".contains(byte);
+    if !(1..256).contains(&host.len()) || !host.iter().all(is_plain) {
+        return fail("Invalid host name or address");
+    }
+    Ok(String::from_utf8_lossy(host).into())
+}
+
+fn become_replica(call: &mut Invocation<'_>, request: SyncRequest) -> Served {
+    call.session().replica_greeting.get_or_insert_default().request = request;
+    call.connection().fate = Fate::BecomeReplica;
+    Ok(Answer::Written)
+}
+
+fn replica_of(call: &mut Invocation<'_>) -> Served {
+    if call.node.bus.is_some() {
+        return fail("REPLICAOF not allowed in cluster mode.");
+    }
+    let master = if call.keyword(1) == "no" && call.keyword(2) == "one" {
+        None
+    } else {
+        let port = port_at(call, 2).or_else(|_| fail("Invalid master port"))?;
+        Some(MasterAddress { host: host_at(call, 1)?, port })
+    };
+    call.ask_journal(|journal, ticket| journal.replica_of(master, ticket))
+}
+
+fn wait(call: &mut Invocation<'_>) -> Served {
+    if call.worker.executor.gate.conditions().standing.role != Role::Master {
+        return fail(
+            "WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if \
+             a replica is configured to be writable (which is not the default) writes to replicas \
+             are just local and are not propagated.",
+        );
+    }
+    let (replicas, timeout) = (call.integer(1)?.max(0) as usize, call.timeout(2)?);
+    let replicas = if call.session().is_inside_exec() { 0 } else { replicas };
+    let deadline = (!timeout.is_zero()).then(|| std::time::Instant::now() + timeout);
+    // The connection's writes are all answered, so they lie before the end of the log.
+    let offset = call.node.journal.offset();
+    call.connection().awaiting = Awaiting::Replicas;
+    call.ask_journal(move |journal, ticket| {
+        journal.wait(Waiter { ticket, offset, replicas, deadline })
+    })
+}

@@ -1,0 +1,213 @@
+//! MULTI, EXEC and WATCH.
+//!
+//! EXEC takes every lock that its commands need, and then runs them with their ordinary handlers.
+//! Each takes a place of its own among the replies, so one that another thread answers, such as a
+//! CLUSTER subcommand, is waited for after the locks are gone.
+
+use slotwise_commands::{
+    Action, CommandError, ConnectionCommand, Flags, NodeCommand, Spec, TransactionCommand,
+};
+use slotwise_protocol::{Args, OwnedArgs, Reply, Slot, UnixMillis};
+use slotwise_storage::Watch;
+
+use super::{Answer, Halt, Invocation, Served, fail, ok};
+use crate::node::{ConnectionKey, Node, ShardSet};
+use crate::worker::Worker;
+use crate::worker::connection::Session;
+use crate::worker::execution::{Caller, Intent, Job, NotYet, Obstacle, Reach};
+use crate::worker::stats::Verdict;
+
+#[derive(Default)]
+pub struct Transaction {
+    commands: Vec<(&'static Spec, OwnedArgs)>,
+    bytes: usize,
+    /// A command was rejected instead of queued.
+    is_doomed: bool,
+    /// EXEC has taken the commands, and none of them may wait for anything.
+    is_running: bool,
+}
+
+#[derive(Default)]
+pub struct Watching {
+    watch: Watch,
+    shards: ShardSet,
+}
+
+impl Transaction {
+    pub fn len(&self) -> usize {
+        self.commands.len()
+    }
+
+    pub fn doom(&mut self) {
+        self.is_doomed = true;
+    }
+
+    fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.commands.iter().flat_map(|(spec, args)| spec.keys(args.view()))
+    }
+
+    /// The transaction as one command, and the shards that it needs.
+    fn plan(&self, caller: Caller, node: &Node) -> Result<(Intent, ShardSet), CommandError> {
+        let slot = Reach::of_keys(self.keys(), node)?.locator().map(|locator| locator.slot);
+        let (mut any, mut all, mut shards) = (Flags::empty(), Flags::all(), ShardSet::default());
+        for (spec, args) in &self.commands {
+            (any, all) = (any | spec.flags, all & spec.flags);
+            let reach = match spec.action {
+                Action::Node(NodeCommand::Connection(_)) => Reach::Nothing,
+                Action::Node(NodeCommand::PubSub(_)) | Action::OnKeys(_) => {
+                    Reach::of(spec, args.view(), node)?
+                }
+                Action::Node(_) | Action::OnKeyspace(_) => Reach::Everything,
+            };
+            reach.add_shards(spec, args.view(), node, &mut shards);
+        }
+        let permissions = Flags::LOADING | Flags::STALE | Flags::PUBSUB;
+        let flags = (any - permissions - Flags::ASKING) | (all & permissions);
+        Ok((Intent { flags, caller, slot, is_migrate: false }, shards))
+    }
+}
+
+impl Watching {
+    pub fn is_broken(&self, now: UnixMillis) -> bool {
+        self.watch.is_broken(now)
+    }
+}
+
+impl Session {
+    pub(super) fn end_transaction(&mut self) {
+        (self.transaction, self.watching) = (None, None);
+    }
+
+    pub(super) fn is_inside_exec(&self) -> bool {
+        self.transaction.as_ref().is_some_and(|transaction| transaction.is_running)
+    }
+
+    pub fn queued_bytes(&self) -> usize {
+        self.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
+    }
+}
+
+/// Whether a command runs when it arrives, even after MULTI.
+pub fn acts_at_once(spec: &Spec) -> bool {
+    match spec.action {
+        Action::Node(NodeCommand::Transaction(command)) => command != TransactionCommand::Unwatch,
+        Action::Node(NodeCommand::Connection(command)) => {
+            matches!(command, ConnectionCommand::Quit | ConnectionCommand::Reset)
+        }
+        _ => false,
+    }
+}
+
+pub fn discarded_because(error: &CommandError) -> CommandError {
+    let cause = error.to_string();
+    let cause = cause.strip_prefix("ERR ").unwrap_or(&cause);
+    CommandError::coded(format!("EXECABORT Transaction discarded because of: {cause}"))
+}
+
+pub fn serve(
+    command: TransactionCommand,
+    call: &mut Invocation<'_>,
+    reply: &mut Reply<'_>,
+) -> Served {
+    let session = call.session();
+    match (command, session.transaction.is_some()) {
+        (TransactionCommand::Multi, true) => return fail("MULTI calls can not be nested"),
+        (TransactionCommand::Watch, true) => return fail("WATCH inside MULTI is not allowed"),
+        (TransactionCommand::Discard, false) => return fail("DISCARD without MULTI"),
+        (TransactionCommand::Exec, false) => return fail("EXEC without MULTI"),
+        (TransactionCommand::Exec, true) => return exec(call, reply),
+        (TransactionCommand::Multi, false) => session.transaction = Some(Box::default()),
+        (TransactionCommand::Discard, true) => session.end_transaction(),
+        (TransactionCommand::Unwatch, _) => session.watching = None,
+        (TransactionCommand::Watch, false) => watch(call),
+    }
+    ok(reply)
+}
+
+fn watch(call: &mut Invocation<'_>) {
+    let Worker { connections, executor, .. } = &mut *call.worker;
+    let session = &mut connections[call.ticket.connection].session;
+    let mut keyspace = executor.keyspace(session.caller());
+    let watching = session.watching.get_or_insert_default();
+    for key in call.args.iter_from(1) {
+        keyspace.watch(keyspace.key(key), &watching.watch);
+        watching.shards.insert(call.node.shards.owner_of(Slot::of_key(key)));
+    }
+}
+
+fn exec(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
+    let served = try_exec(call, reply);
+    if !matches!(served, Err(Halt::NotYet)) {
+        call.session().end_transaction();
+    }
+    served
+}
+
+fn try_exec(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
+    let (node, ticket) = (call.node, call.ticket);
+    let session = call.session();
+    let transaction = session.transaction.as_ref().expect("EXEC follows MULTI");
+    let (intent, mut shards) = transaction.plan(session.caller(), node)?;
+    shards.extend(session.watching.iter().flat_map(|watching| watching.shards.iter()));
+
+    call.worker.with_locks(&shards, |worker| {
+        let Session { transaction, watching, .. } =
+            &mut worker.connections[ticket.connection].session;
+        let transaction = transaction.as_mut().expect("EXEC follows MULTI");
+        match worker.executor.admit(intent, || transaction.keys()) {
+            Ok(()) => {}
+            Err(Obstacle::NotYet) => return Err(Halt::NotYet),
+            Err(Obstacle::Redirected(error)) => return Err(error.into()),
+            Err(Obstacle::Refused(error)) => return Err(discarded_because(&error).into()),
+        }
+        if transaction.is_doomed {
+            let doomed = "EXECABORT Transaction discarded because of previous errors.";
+            return Err(CommandError::coded(doomed).into());
+        }
+        if watching.as_ref().is_some_and(|watching| watching.is_broken(worker.executor.now())) {
+            reply.null_array();
+            return Ok(Answer::Written);
+        }
+        transaction.is_running = true;
+        let (commands, mut header) = (std::mem::take(&mut transaction.commands), Vec::new());
+        Reply::new(&mut header, ticket.protocol).array(commands.len());
+        worker.deliver(ticket, &header);
+        worker.executor.log.begin_transaction();
+        for (spec, args) in &commands {
+            worker.run_queued(ticket.connection, spec, args.view());
+        }
+        worker.executor.log.end_transaction();
+        Ok(Answer::Pending)
+    })?
+}
+
+impl Worker {
+    pub(super) fn queue(&mut self, key: ConnectionKey, spec: &'static Spec, args: Args<'_>) {
+        let connection = &mut self.connections[key];
+        let transaction = connection.session.transaction.as_mut().expect("MULTI came first");
+        transaction.bytes += args.parts().0.len();
+        transaction.commands.push((spec, args.iter_from(0).collect()));
+        let ticket = connection.issue_ticket(self.id, key);
+        self.deliver(ticket, b"+QUEUED\r\n");
+    }
+
+    fn run_queued(&mut self, key: ConnectionKey, spec: &'static Spec, args: Args<'_>) {
+        if let Action::Node(_) = spec.action {
+            let invoked = self.invoke(key, spec, args);
+            return assert_ne!(
+                invoked,
+                Err(NotYet),
+                "EXEC holds every lock that {} needs",
+                spec.name
+            );
+        }
+        let reach = Reach::of(spec, args, self.node).expect("it passed when it was queued");
+        let connection = &mut self.connections[key];
+        let (ticket, caller) = (connection.issue_ticket(self.id, key), connection.session.caller());
+        let job = Job { spec, ticket, caller, reach };
+        self.conclude(&job, |executor, reply| {
+            executor.run(&job, args, reply);
+            Verdict::Ran
+        });
+    }
+}

@@ -1,0 +1,265 @@
+//! A worker's connections: their input, their sessions and their replies.
+
+mod replies;
+mod session;
+
+use std::net::{SocketAddr, TcpStream};
+use std::ops::{Index, IndexMut};
+use std::os::fd::AsRawFd;
+use std::time::Instant;
+
+use bytes::BytesMut;
+use slab::Slab;
+use slotwise_protocol::request::Parser;
+
+pub use self::replies::{Replies, Spares};
+pub use self::session::Session;
+use crate::node::{ClientKind, ConnectionKey, Endpoints, Ticket, WorkerId};
+use crate::ring::Token;
+
+/// What a ring token has left beside the 32 bits of an index.
+const GENERATIONS: u64 = 1 << 29;
+
+pub struct Connection {
+    pub id: u64,
+    /// The stream from our master has none: the journal thread reads it and passes it on.
+    pub socket: Option<Socket>,
+    pub session: Session,
+    pub parser: Parser,
+    /// Input that could not be served where it arrived. It has no memory while it is empty.
+    pub backlog: BytesMut,
+    pub input: Input,
+    pub replies: Replies,
+    pub awaiting: Awaiting,
+    pub fate: Fate,
+    pub created: Instant,
+    pub last_active: Instant,
+    touched: bool,
+}
+
+pub struct Socket {
+    pub stream: TcpStream,
+    pub local: SocketAddr,
+    pub remote: SocketAddr,
+    pub receiving: Receiving,
+    /// The unsent part of the one send that the ring has.
+    pub sending_bytes: usize,
+    /// Since when the unsent replies have been over the soft limit.
+    pub over_limit_since: Option<Instant>,
+}
+
+/// What is known of the backlog.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Input {
+    /// It holds no whole request.
+    Exhausted,
+    /// It may hold requests.
+    Ready,
+    /// Its first request could not start, and is tried again shortly.
+    Deferred,
+}
+
+/// Why some requests are unanswered, where that matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Awaiting {
+    NothingSpecial,
+    /// Their replies are moments away, so the earlier ones wait to share a send.
+    OtherWorkers,
+    /// WAIT, which may never end.
+    Replicas,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Receiving {
+    Off,
+    On,
+    Stopping,
+    /// The client has closed its side. What it sent before is still served.
+    Ended,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Open,
+    CloseAfterReplies,
+    Close,
+    /// The socket goes to the journal thread once the earlier replies are out.
+    BecomeReplica,
+}
+
+impl Connection {
+    pub fn new(id: u64, socket: Option<Socket>, session: Session, now: Instant) -> Self {
+        Self {
+            id,
+            socket,
+            session,
+            parser: Parser::default(),
+            backlog: BytesMut::new(),
+            input: Input::Exhausted,
+            replies: Replies::default(),
+            awaiting: Awaiting::NothingSpecial,
+            fate: Fate::Open,
+            created: now,
+            last_active: now,
+            touched: false,
+        }
+    }
+
+    /// New requests are read only once the earlier ones are answered. That bounds what one
+    /// connection can have queued anywhere in the node.
+    #[inline]
+    pub fn takes_requests(&self) -> bool {
+        self.fate == Fate::Open && self.replies.is_settled()
+    }
+
+    #[inline]
+    pub fn has_work(&self) -> bool {
+        self.input == Input::Ready && self.takes_requests()
+    }
+
+    pub fn queue_input(&mut self, bytes: &[u8]) {
+        if self.fate == Fate::Open {
+            self.backlog.extend_from_slice(bytes);
+            if self.input == Input::Exhausted {
+                self.input = Input::Ready;
+            }
+        }
+    }
+
+    #[inline]
+    pub fn issue_ticket(&mut self, worker: WorkerId, connection: ConnectionKey) -> Ticket {
+        let (protocol, muted) = (self.session.protocol, self.session.is_muted());
+        Ticket { worker, connection, place: self.replies.take_place(), protocol, muted }
+    }
+
+    pub fn unsent_bytes(&self) -> usize {
+        self.replies.unsent_bytes() + self.socket.as_ref().map_or(0, |socket| socket.sending_bytes)
+    }
+
+    /// Whether it waits for something other than the node's own work.
+    pub fn is_blocked(&self) -> bool {
+        self.input == Input::Deferred || self.awaits_replicas()
+    }
+
+    #[inline]
+    pub fn awaits_replicas(&self) -> bool {
+        self.awaiting == Awaiting::Replicas && !self.replies.is_settled()
+    }
+
+    #[inline]
+    pub fn kind(&self) -> ClientKind {
+        if self.session.subscriptions.is_some() { ClientKind::PubSub } else { ClientKind::Normal }
+    }
+
+    pub fn endpoints(&self) -> Option<Endpoints> {
+        let &Socket { ref stream, local, remote, .. } = self.socket.as_ref()?;
+        Some(Endpoints { id: self.id, remote, local, fd: stream.as_raw_fd() })
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.socket.as_ref().is_some_and(|socket| socket.remote.ip().is_loopback())
+    }
+}
+
+#[derive(Default)]
+pub struct Connections {
+    all: Slab<Connection>,
+    /// Those whose state has changed since their sockets were last attended to.
+    pub touched: Vec<ConnectionKey>,
+    pub spares: Spares,
+}
+
+impl Connections {
+    pub fn insert(&mut self, connection: Connection) -> ConnectionKey {
+        let entry = self.all.vacant_entry();
+        let key = key_of(entry.key(), &connection);
+        entry.insert(connection);
+        self.touch(key);
+        key
+    }
+
+    pub fn remove(&mut self, key: ConnectionKey) -> Connection {
+        self.all.remove(key.index as usize)
+    }
+
+    /// The connection, if it is still open. It will be attended to at the end of the turn.
+    #[inline]
+    pub fn touch(&mut self, key: ConnectionKey) -> Option<&mut Connection> {
+        Self::touch_in(&mut self.all, &mut self.touched, key)
+    }
+
+    /// The connection, if it is still open, for being attended to.
+    #[inline]
+    pub fn untouch(&mut self, key: ConnectionKey) -> Option<(&mut Connection, &mut Spares)> {
+        let connection = live(&mut self.all, key)?;
+        connection.touched = false;
+        Some((connection, &mut self.spares))
+    }
+
+    /// Has `write` produce a reply. It runs even if the client has gone, as its command must.
+    #[inline]
+    pub fn answer(&mut self, ticket: Ticket, write: impl FnOnce(&mut Vec<u8>)) {
+        match Self::touch_in(&mut self.all, &mut self.touched, ticket.connection) {
+            Some(connection) => connection.replies.write(ticket.place, &mut self.spares, write),
+            None => write(&mut Vec::new()),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (ConnectionKey, &Connection)> {
+        self.all.iter().map(|(index, connection)| (key_of(index, connection), connection))
+    }
+
+    #[inline]
+    fn touch_in<'a>(
+        all: &'a mut Slab<Connection>,
+        touched: &mut Vec<ConnectionKey>,
+        key: ConnectionKey,
+    ) -> Option<&'a mut Connection> {
+        let connection = live(all, key)?;
+        if !connection.touched {
+            connection.touched = true;
+            touched.push(key);
+        }
+        Some(connection)
+    }
+}
+
+#[inline]
+fn live(all: &mut Slab<Connection>, key: ConnectionKey) -> Option<&mut Connection> {
+    let index = key.index as usize;
+    all.get_mut(index).filter(|connection| key_of(index, connection) == key)
+}
+
+#[inline]
+fn key_of(index: usize, connection: &Connection) -> ConnectionKey {
+    ConnectionKey { index: index as u32, generation: (connection.id % GENERATIONS) as u32 }
+}
+
+/// For a connection that is being served. Connections are removed only between turns.
+impl Index<ConnectionKey> for Connections {
+    type Output = Connection;
+
+    #[inline]
+    fn index(&self, key: ConnectionKey) -> &Connection {
+        &self.all[key.index as usize]
+    }
+}
+
+impl IndexMut<ConnectionKey> for Connections {
+    #[inline]
+    fn index_mut(&mut self, key: ConnectionKey) -> &mut Connection {
+        &mut self.all[key.index as usize]
+    }
+}
+
+impl From<ConnectionKey> for Token {
+    fn from(key: ConnectionKey) -> Self {
+        u64::from(key.generation) << 32 | u64::from(key.index)
+    }
+}
+
+impl From<Token> for ConnectionKey {
+    fn from(token: Token) -> Self {
+        Self { index: token as u32, generation: (token >> 32) as u32 }
+    }
+}

@@ -1,0 +1,228 @@
+//! Fencing: whether a command may run here and now.
+//!
+//! Ownership, role and pause are checked by the worker that executes a command, under the locks
+//! that it executes with. So once every worker has adopted a change, no command can miss it.
+
+use std::sync::Arc;
+
+use slotwise_bus::{Access, Presence, Request, SlotTable};
+use slotwise_commands::{
+    Action, CommandError, CommandTable, Environment, Flags, NodeCommand, Spec,
+};
+use slotwise_protocol::Slot;
+use slotwise_storage::{ExpiredKeys, Keyspace, Release};
+
+use super::{Caller, Reach, Source};
+use crate::node::{Conditions, Loading, Node, PauseScope, Role, WriteRefusal};
+
+/// A worker's own copy of all that decides this, so that reading it takes no lock.
+pub struct Gate {
+    node: &'static Node,
+    conditions: Conditions,
+    /// Present in cluster mode.
+    routes: Option<Arc<SlotTable>>,
+    for_clients: Environment,
+    for_master: Environment,
+    /// The rest is as of the latest [`refresh`](Self::refresh).
+    pause: Option<PauseScope>,
+    log_has_room: bool,
+    /// Nothing but the slot table can stop a command.
+    is_clear: bool,
+}
+
+/// What the gate needs to know of a command, or of a whole transaction.
+#[derive(Clone, Copy)]
+pub struct Intent {
+    pub flags: Flags,
+    pub caller: Caller,
+    pub slot: Option<Slot>,
+    pub is_migrate: bool,
+}
+
+pub enum Obstacle {
+    NotYet,
+    Redirected(CommandError),
+    Refused(CommandError),
+}
+
+impl Intent {
+    #[inline]
+    pub fn of(spec: &Spec, caller: Caller, reach: Reach) -> Self {
+        let is_migrate = matches!(spec.action, Action::Node(NodeCommand::Migrate));
+        Self { flags: spec.flags, caller, slot: reach.locator().map(|it| it.slot), is_migrate }
+    }
+
+    fn access(self) -> Access {
+        match self.flags {
+            _ if self.is_migrate => Access::Migrate,
+            flags if flags.contains(Flags::WRITE) => Access::Write,
+            flags if flags.contains(Flags::PUBSUB) => Access::ShardPubSub,
+            _ => Access::Read,
+        }
+    }
+}
+
+impl Gate {
+    pub fn new(node: &'static Node) -> Self {
+        let conditions = node.conditions();
+        let (for_clients, for_master) = environments(&conditions);
+        Self {
+            node,
+            conditions,
+            routes: node.bus.as_ref().map(|_| Arc::default()),
+            for_clients,
+            for_master,
+            pause: None,
+            log_has_room: true,
+            is_clear: false,
+        }
+    }
+
+    pub fn adopt_conditions(&mut self, conditions: Conditions) {
+        (self.for_clients, self.for_master) = environments(&conditions);
+        self.conditions = conditions;
+    }
+
+    /// Returns the table that was in force.
+    pub fn adopt_routes(&mut self, routes: Arc<SlotTable>) -> Arc<SlotTable> {
+        self.routes.replace(routes).expect("only a cluster node gets routes")
+    }
+
+    #[inline]
+    pub fn conditions(&self) -> &Conditions {
+        &self.conditions
+    }
+
+    #[inline]
+    pub fn environment(&self, source: Source) -> &Environment {
+        match source {
+            Source::Client => &self.for_clients,
+            Source::Master => &self.for_master,
+        }
+    }
+
+    pub fn is_slot_of_our_shard(&self, slot: Slot) -> bool {
+        self.routes.as_ref().is_none_or(|routes| routes.shard_slots().contains(slot))
+    }
+
+    /// Reads what changes without notice. It is called whenever locks have been taken.
+    pub(super) fn refresh(&mut self) {
+        let standing = &self.conditions.standing;
+        self.pause = self.conditions.pause_scope();
+        self.log_has_room = self.node.journal.has_room();
+        self.is_clear = standing.role == Role::Master
+            && standing.loading.is_none()
+            && standing.write_refusal.is_none()
+            && self.pause.is_none()
+            && self.log_has_room
+            && self.node.in_flight.is_empty();
+    }
+
+    #[inline]
+    pub fn expired_keys(&self, source: Source) -> ExpiredKeys {
+        match (source, self.conditions.standing.role, self.pause) {
+            (Source::Master, ..) => ExpiredKeys::Keep,
+            (Source::Client, Role::Master, None) => ExpiredKeys::Delete,
+            (Source::Client, ..) => ExpiredKeys::Hide,
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_wide_open(&self, intent: Intent) -> bool {
+        self.is_clear && self.serves(intent.slot).unwrap_or(true)
+    }
+
+    /// The checks come in Redis's order, so that a command with several faults gets its error.
+    pub(super) fn examine<'a, Keys: Iterator<Item = &'a [u8]>>(
+        &self,
+        intent: Intent,
+        keys: impl Fn() -> Keys,
+        keyspace: &mut Keyspace<'_>,
+    ) -> Result<(), Obstacle> {
+        let is_logged = intent.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
+        let lacks_room = is_logged && !self.log_has_room;
+        if intent.caller.source == Source::Master {
+            return if lacks_room { Err(Obstacle::NotYet) } else { Ok(()) };
+        }
+        // The bus and the journal announce a change of role separately. Wait until they agree.
+        let is_changing_role =
+            self.conditions.standing.role != Role::Master && self.serves(intent.slot) == Some(true);
+        let is_paused =
+            self.pause.is_some_and(|scope| is_logged || scope == PauseScope::Everything);
+        if is_changing_role || self.node.in_flight.contains_any(keys()) {
+            return Err(Obstacle::NotYet);
+        }
+        self.route(intent, keys, keyspace)?;
+        if let Some(refusal) = self.refusal(intent.flags) {
+            return Err(Obstacle::Refused(CommandError::coded(refusal)));
+        }
+        if is_paused || lacks_room { Err(Obstacle::NotYet) } else { Ok(()) }
+    }
+
+    #[inline]
+    fn serves(&self, slot: Option<Slot>) -> Option<bool> {
+        Some(self.routes.as_ref()?.serves(slot?))
+    }
+
+    fn route<'a, Keys: Iterator<Item = &'a [u8]>>(
+        &self,
+        intent: Intent,
+        keys: impl Fn() -> Keys,
+        keyspace: &mut Keyspace<'_>,
+    ) -> Result<(), Obstacle> {
+        let (Some(routes), Some(slot)) = (&self.routes, intent.slot) else { return Ok(()) };
+        let first_key = keys().next();
+        let request = Request {
+            access: intent.access(),
+            asking: intent.caller.asking || intent.flags.contains(Flags::ASKING),
+            readonly: intent.caller.reads_from_replica,
+            several_keys: keys().any(|key| Some(key) != first_key),
+        };
+        let presence =
+            || match keys().filter(|key| keyspace.peek(keyspace.key(key)).is_some()).count() {
+                0 => Presence::None,
+                found if found == keys().count() => Presence::All,
+                _ => Presence::Some,
+            };
+        let routed = routes.route(slot, request, presence);
+        routed.map_err(|redirect| Obstacle::Redirected(CommandError::coded(redirect.to_string())))
+    }
+
+    fn refusal(&self, flags: Flags) -> Option<&'static str> {
+        let Conditions { config, standing, .. } = &self.conditions;
+        let is_write = flags.contains(Flags::WRITE);
+        let is_cut_off = standing.role == Role::Replica { link_is_up: false };
+        let must_wait_for_data = match standing.loading {
+            Some(Loading::Exclusive) => !flags.contains(Flags::LOADING),
+            Some(Loading::Aside) => flags.contains(Flags::NO_ASYNC_LOADING),
+            None => false,
+        };
+        if is_write && standing.write_refusal.is_some() {
+            standing.write_refusal.map(WriteRefusal::error)
+        } else if is_write && standing.role != Role::Master && config.replica_read_only {
+            Some("READONLY You can't write against a read only replica.")
+        } else if is_cut_off && !config.replica_serve_stale_data && !flags.contains(Flags::STALE) {
+            Some("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.")
+        } else {
+            must_wait_for_data.then_some("LOADING Redis is loading the dataset in memory")
+        }
+    }
+}
+
+/// For clients and for our master, whose values we must hold whatever our own limit is.
+fn environments(conditions: &Conditions) -> (Environment, Environment) {
+    let config = &conditions.config;
+    let for_clients = Environment {
+        commands: CommandTable::global(),
+        cluster_enabled: config.cluster_enabled,
+        databases: config.databases as u32,
+        max_value_bytes: config.proto_max_bulk_len,
+        default_release: if config.lazyfree_lazy_user_flush {
+            Release::Lazily
+        } else {
+            Release::Now
+        },
+        rdb_compression: config.rdbcompression,
+    };
+    (for_clients, Environment { max_value_bytes: isize::MAX as usize, ..for_clients })
+}

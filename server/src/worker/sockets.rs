@@ -1,0 +1,162 @@
+//! Brings each socket in line with its connection: sends, starts or stops receiving, closes.
+
+use std::time::Instant;
+use std::{io, mem};
+
+use super::Worker;
+use super::connection::{Awaiting, Connection, Fate, Input, Receiving, Spares};
+use crate::config::Config;
+use crate::node::{ClientKind, ConnectionKey};
+use crate::ring::{Outgoing, Receipt, Ring};
+
+/// A client that sends faster than it is served is not read while this much is waiting.
+const MAX_READ_AHEAD_BYTES: usize = 512 << 10;
+
+impl Worker {
+    /// Attends to the connections touched in this turn. Those with work left stay touched.
+    pub(super) fn attend_to_sockets(&mut self, ring: &mut Ring) {
+        let mut touched = mem::take(&mut self.connections.touched);
+        let config = &self.executor.gate.conditions().config;
+        let mut unfinished = Vec::new();
+        for key in touched.drain(..) {
+            let Some((connection, spares)) = self.connections.untouch(key) else { continue };
+            let unserved = connection.backlog.len() + connection.session.queued_bytes();
+            if unserved > config.client_query_buffer_limit && connection.socket.is_some() {
+                tracing::warn!("Closing client {}: over client-query-buffer-limit", connection.id);
+                self.stats.query_limit_disconnections += 1;
+                connection.fate = Fate::Close;
+            } else if connection.is_over_output_limit(config, self.now) {
+                tracing::warn!("Closing client {}: over client-output-buffer-limit", connection.id);
+                self.stats.output_limit_disconnections += 1;
+                connection.fate = Fate::Close;
+            }
+            connection.drive_socket(key, ring, spares);
+            if connection.has_work() || connection.is_finished() {
+                unfinished.push(key);
+            }
+        }
+        self.connections.touched = touched;
+        for key in unfinished {
+            if self.connections[key].is_finished() {
+                self.close(key, ring);
+            } else {
+                self.connections.touch(key);
+            }
+        }
+        self.report_master_stream();
+    }
+
+    pub(super) fn receiving_ended(&mut self, key: ConnectionKey, receipt: &Receipt) {
+        let Some(connection) = self.connections.touch(key) else { return };
+        let socket = connection.socket.as_mut().expect("it was receiving");
+        match receipt {
+            Receipt::Bytes(_) | Receipt::Interrupted => socket.receiving = Receiving::Off,
+            Receipt::EndOfStream => socket.receiving = Receiving::Ended,
+            Receipt::Failed => connection.fate = Fate::Close,
+        }
+    }
+
+    pub(super) fn sending_ended(
+        &mut self,
+        key: ConnectionKey,
+        result: io::Result<()>,
+        outgoing: Outgoing,
+        ring: &mut Ring,
+    ) {
+        let Some(connection) = self.connections.touch(key) else { return };
+        let socket = connection.socket.as_mut().expect("it was sending");
+        let unsent = outgoing.bytes.len() - outgoing.sent;
+        self.stats.output_bytes +=
+            (mem::replace(&mut socket.sending_bytes, unsent) - unsent) as u64;
+        connection.last_active = self.now;
+        if result.is_err() {
+            connection.fate = Fate::Close;
+        } else if unsent > 0 {
+            ring.send(key.into(), &socket.stream, outgoing);
+        } else {
+            self.connections.spares.keep(outgoing.bytes);
+        }
+    }
+
+    fn close(&mut self, key: ConnectionKey, ring: &mut Ring) {
+        self.end_subscriptions(key);
+        let connection = self.connections.remove(key);
+        if connection.awaits_replicas() {
+            let worker = self.id;
+            self.node.journal.run(move |journal| journal.cancel_wait(worker, key));
+        }
+        let (Some(endpoints), Some(socket)) = (connection.endpoints(), connection.socket) else {
+            return;
+        };
+        self.node.mailbox(self.id).client_leaves();
+        match (connection.fate, connection.session.replica_greeting) {
+            (Fate::BecomeReplica, Some(greeting)) => {
+                let stream = socket.stream;
+                self.node
+                    .journal
+                    .run(move |journal| journal.attach_replica(endpoints, stream, *greeting));
+            }
+            _ => ring.close(socket.stream),
+        }
+    }
+}
+
+impl Connection {
+    #[inline]
+    fn drive_socket(&mut self, key: ConnectionKey, ring: &mut Ring, spares: &mut Spares) {
+        let Some(socket) = self.socket.as_mut().filter(|_| self.fate != Fate::Close) else {
+            return;
+        };
+        let is_settled = self.replies.is_settled();
+
+        if socket.sending_bytes == 0
+            && (is_settled || self.awaiting != Awaiting::OtherWorkers)
+            && let Some(bytes) = self.replies.take_output(spares)
+        {
+            socket.sending_bytes = bytes.len();
+            ring.send(key.into(), &socket.stream, Outgoing { bytes, sent: 0 });
+        }
+
+        let has_enough =
+            self.input != Input::Exhausted && self.backlog.len() > MAX_READ_AHEAD_BYTES;
+        match (socket.receiving, self.fate == Fate::Open && !has_enough) {
+            (Receiving::Off, true) => {
+                ring.receive(key.into(), &socket.stream);
+                socket.receiving = Receiving::On;
+            }
+            (Receiving::On, false) => {
+                ring.stop_receiving(key.into());
+                socket.receiving = Receiving::Stopping;
+            }
+            (Receiving::Ended, _) if self.awaiting == Awaiting::Replicas && !is_settled => {
+                self.fate = Fate::Close;
+            }
+            (Receiving::Ended, _) if self.input == Input::Exhausted && self.fate == Fate::Open => {
+                self.fate = Fate::CloseAfterReplies;
+            }
+            _ => {}
+        }
+    }
+
+    #[inline]
+    fn is_finished(&self) -> bool {
+        let is_flushed = || self.replies.is_settled() && self.unsent_bytes() == 0;
+        let is_unread = |receiving| matches!(receiving, Receiving::Off | Receiving::Ended);
+        match self.fate {
+            Fate::Open => false,
+            Fate::Close => true,
+            Fate::CloseAfterReplies => is_flushed(),
+            Fate::BecomeReplica => {
+                is_flushed() && self.socket.as_ref().is_some_and(|it| is_unread(it.receiving))
+            }
+        }
+    }
+
+    #[inline]
+    fn is_over_output_limit(&mut self, config: &Config, now: Instant) -> bool {
+        let (limits, unsent) = (&config.client_output_buffer_limit, self.unsent_bytes());
+        let limit = if self.kind() == ClientKind::PubSub { &limits.pubsub } else { &limits.normal };
+        let Some(socket) = &mut self.socket else { return false };
+        limit.is_exceeded(unsent, &mut socket.over_limit_since, now)
+    }
+}

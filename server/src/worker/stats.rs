@@ -1,0 +1,136 @@
+//! What a worker counts. INFO adds the workers up, so no counter is shared.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::AddAssign;
+use std::ptr;
+use std::time::{Duration, Instant};
+
+use slotwise_commands::Spec;
+
+use super::Worker;
+
+#[derive(Clone, Default)]
+pub struct Stats {
+    pub connections_accepted: u64,
+    pub connections_rejected: u64,
+    pub input_bytes: u64,
+    pub output_bytes: u64,
+    pub query_limit_disconnections: u64,
+    pub output_limit_disconnections: u64,
+    pub commands_per_second: u64,
+    /// By the code that they start with.
+    pub errors: BTreeMap<String, u64>,
+    /// By the address of the command's spec.
+    commands: HashMap<usize, (&'static str, CommandStats), ahash::RandomState>,
+    /// Runs of one command, since the clock was last read.
+    untimed: Vec<(&'static Spec, u32)>,
+    last_sample: Option<(Instant, u64)>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CommandStats {
+    pub calls: u64,
+    pub time: Duration,
+    pub rejected: u64,
+    pub failed: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Ran,
+    Rejected,
+}
+
+impl Stats {
+    #[inline]
+    pub fn note_call(&mut self, spec: &'static Spec, verdict: Verdict, reply: &[u8]) {
+        if verdict == Verdict::Ran {
+            match self.untimed.last_mut() {
+                Some((last, calls)) if ptr::eq(*last, spec) => *calls += 1,
+                _ => self.untimed.push((spec, 1)),
+            }
+        }
+        if self.note_reply(reply) {
+            let stats = self.of(spec);
+            *if verdict == Verdict::Ran { &mut stats.failed } else { &mut stats.rejected } += 1;
+        }
+    }
+
+    /// Returns whether the reply is an error.
+    #[inline]
+    pub fn note_reply(&mut self, reply: &[u8]) -> bool {
+        reply.strip_prefix(b"-").inspect(|message| self.note_error(message)).is_some()
+    }
+
+    #[cold]
+    fn note_error(&mut self, message: &[u8]) {
+        let code = message.iter().take_while(|byte| byte.is_ascii_uppercase());
+        *self.errors.entry(code.map(|&byte| char::from(byte)).collect()).or_default() += 1;
+    }
+
+    /// Divides `time` evenly among the calls noted since the last time. Reading the clock around
+    /// each would cost about as much as a GET.
+    pub fn share_out(&mut self, time: Duration) {
+        let all_calls: u32 = self.untimed.iter().map(|(_, calls)| calls).sum();
+        let each = time / all_calls.max(1);
+        while let Some((spec, calls)) = self.untimed.pop() {
+            let stats = self.of(spec);
+            stats.calls += u64::from(calls);
+            stats.time += each * calls;
+        }
+    }
+
+    pub fn sample_rate(&mut self, now: Instant) {
+        let calls = self.commands_processed();
+        if let Some((then, earlier_calls)) = self.last_sample.replace((now, calls)) {
+            let rate = (calls - earlier_calls) as f64 / (now - then).as_secs_f64();
+            self.commands_per_second = rate.round() as u64;
+        }
+    }
+
+    pub fn commands_processed(&self) -> u64 {
+        self.commands.values().map(|(_, stats)| stats.calls).sum()
+    }
+
+    pub fn commands(&self) -> BTreeMap<&'static str, CommandStats> {
+        self.commands.values().copied().collect()
+    }
+
+    fn of(&mut self, spec: &'static Spec) -> &mut CommandStats {
+        let entry = self.commands.entry(ptr::from_ref(spec).addr());
+        &mut entry.or_insert((spec.name, CommandStats::default())).1
+    }
+}
+
+impl AddAssign for Stats {
+    fn add_assign(&mut self, other: Self) {
+        self.connections_accepted += other.connections_accepted;
+        self.connections_rejected += other.connections_rejected;
+        self.input_bytes += other.input_bytes;
+        self.output_bytes += other.output_bytes;
+        self.query_limit_disconnections += other.query_limit_disconnections;
+        self.output_limit_disconnections += other.output_limit_disconnections;
+        self.commands_per_second += other.commands_per_second;
+        for (code, count) in other.errors {
+            *self.errors.entry(code).or_default() += count;
+        }
+        for (address, (name, theirs)) in other.commands {
+            let (_, ours) = self.commands.entry(address).or_insert((name, CommandStats::default()));
+            ours.calls += theirs.calls;
+            ours.time += theirs.time;
+            ours.rejected += theirs.rejected;
+            ours.failed += theirs.failed;
+        }
+    }
+}
+
+impl Worker {
+    /// Charges the time that `work` takes to the commands that it runs.
+    #[inline]
+    pub(super) fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let started = Instant::now();
+        let result = work(self);
+        self.stats.share_out(started.elapsed());
+        result
+    }
+}

@@ -1,0 +1,220 @@
+//! The work that a worker does unasked, in slices short enough for no client to notice.
+
+use std::mem;
+use std::time::{Duration, Instant};
+
+use slotwise_protocol::SlotSet;
+use slotwise_storage::{ExpiredKeys, SnapshotStep, Sweep};
+
+use super::Worker;
+use super::commands::Migration;
+use super::connection::{Fate, Input};
+use super::execution::{Caller, Source};
+use crate::node::{ConnectionKey, ShardSet};
+
+/// How long a chore runs before the worker turns to its clients again.
+const SLICE: Duration = Duration::from_micros(250);
+/// How soon whatever could not start is tried again.
+const RETRY: Duration = Duration::from_millis(1);
+const SECOND: Duration = Duration::from_secs(1);
+/// While at least one key in this many has expired, sweeping takes a quarter of the worker's time.
+const DENSE_EXPIRY: usize = 16;
+
+pub struct Upkeep {
+    /// When each chore is next due, and the earliest of those times.
+    schedule: [Option<Instant>; Chore::ALL.len()],
+    next: Instant,
+    /// Connections whose next request could not start.
+    pub deferred: Vec<ConnectionKey>,
+    /// Migrations whose keys could not be deleted yet.
+    pub unconcluded: Vec<Migration>,
+    /// Slots that went to another node, whose keys are still here.
+    lost_slots: SlotSet,
+    snapshot_keys: u64,
+    /// DEBUG SET-ACTIVE-EXPIRE.
+    pub expires_actively: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Chore {
+    Retry,
+    DropLostSlots,
+    Snapshot,
+    Expire,
+    FreeFlushed,
+    EachSecond,
+}
+
+impl Chore {
+    const ALL: [Self; 6] = [
+        Self::Retry,
+        Self::DropLostSlots,
+        Self::Snapshot,
+        Self::Expire,
+        Self::FreeFlushed,
+        Self::EachSecond,
+    ];
+}
+
+/// How long until a chore is due again, if it ever is by itself.
+type Again = Option<Duration>;
+
+impl Upkeep {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            schedule: [Some(now); _],
+            next: now,
+            deferred: Vec::new(),
+            unconcluded: Vec::new(),
+            lost_slots: SlotSet::EMPTY,
+            snapshot_keys: 0,
+            expires_actively: true,
+        }
+    }
+
+    fn plan(&mut self, chore: Chore, at: Instant) {
+        let due = self.schedule[chore as usize].get_or_insert(at);
+        *due = at.min(*due);
+        self.next = self.next.min(at);
+    }
+}
+
+impl Worker {
+    /// Does the chores that are due, and returns when the next one is.
+    #[inline]
+    pub(super) fn keep_house(&mut self) -> Instant {
+        if self.upkeep.next <= self.now {
+            self.do_due_chores();
+        }
+        let Upkeep { deferred, unconcluded, .. } = &self.upkeep;
+        if !(self.parked.is_empty() && deferred.is_empty() && unconcluded.is_empty()) {
+            self.upkeep.plan(Chore::Retry, self.now + RETRY);
+        }
+        self.upkeep.next
+    }
+
+    /// Starts sending our shard's part of a snapshot that has just been cut.
+    pub fn join_snapshot(&mut self) {
+        self.upkeep.plan(Chore::Snapshot, self.now);
+    }
+
+    /// Drops the keys of slots that went to another node.
+    pub fn drop_slots(&mut self, slots: &SlotSet) {
+        let ours = slots.iter().filter(|&slot| self.node.shards.owner_of(slot) == self.id);
+        self.upkeep.lost_slots.extend(ours);
+        // Now if at all possible, so that no later command counts them.
+        if self.do_chore(Chore::DropLostSlots).is_some() {
+            self.upkeep.plan(Chore::DropLostSlots, self.now + RETRY);
+        }
+    }
+
+    fn do_due_chores(&mut self) {
+        self.node.mailbox(self.id).beat(self.now - self.node.started);
+        for chore in Chore::ALL {
+            if self.upkeep.schedule[chore as usize].take_if(|due| *due <= self.now).is_some() {
+                self.upkeep.schedule[chore as usize] = self.do_chore(chore).map(|it| self.now + it);
+            }
+        }
+        let planned = self.upkeep.schedule.iter().flatten().min();
+        self.upkeep.next = *planned.expect("some chores always come again");
+    }
+
+    fn do_chore(&mut self, chore: Chore) -> Again {
+        let on_own_shard = match chore {
+            Chore::Retry => return self.retry(),
+            Chore::DropLostSlots => Self::drop_lost_slots,
+            Chore::Snapshot => Self::advance_snapshot,
+            Chore::Expire => Self::expire,
+            Chore::FreeFlushed => Self::free_flushed,
+            Chore::EachSecond => Self::each_second,
+        };
+        let own_shard: ShardSet = [self.id].into_iter().collect();
+        self.with_locks(&own_shard, on_own_shard).unwrap_or(Some(RETRY))
+    }
+
+    fn retry(&mut self) -> Again {
+        mem::take(&mut self.upkeep.unconcluded)
+            .into_iter()
+            .for_each(|it| self.conclude_migration(it));
+        self.retry_parked();
+        for key in mem::take(&mut self.upkeep.deferred) {
+            if let Some(connection) = self.connections.touch(key) {
+                connection.input = Input::Ready;
+            }
+        }
+        None
+    }
+
+    fn drop_lost_slots(&mut self) -> Again {
+        for slot in mem::take(&mut self.upkeep.lost_slots).iter() {
+            // A slot may have come back while we waited for the lock.
+            if !self.executor.gate.is_slot_of_our_shard(slot) {
+                self.executor.keyspace(Caller::default()).clear_slot(slot);
+            }
+        }
+        None
+    }
+
+    fn advance_snapshot(&mut self) -> Again {
+        let (started, delay) = (Instant::now(), self.config().rdb_key_save_delay);
+        let max_keys = if delay.is_set() { 1 } else { usize::MAX };
+        while started.elapsed() < SLICE {
+            match self.executor.shard(self.id).advance_snapshot(max_keys) {
+                SnapshotStep::Done => return None,
+                SnapshotStep::NoRoom => return Some(RETRY),
+                SnapshotStep::Taken => self.upkeep.snapshot_keys += 1,
+            }
+            if let Some(pause) = delay.after_key(self.upkeep.snapshot_keys) {
+                return Some(pause);
+            }
+        }
+        Some(Duration::ZERO)
+    }
+
+    fn expire(&mut self) -> Again {
+        let may_delete = self.executor.gate.expired_keys(Source::Client) == ExpiredKeys::Delete;
+        if !(may_delete && self.upkeep.expires_actively && self.node.journal.has_room()) {
+            return Some(self.tick());
+        }
+        let (started, mut total) = (Instant::now(), Sweep::default());
+        while started.elapsed() < SLICE {
+            let Some(sweep) = self.executor.sweep(self.id) else { return Some(self.tick()) };
+            total.examined += sweep.examined;
+            total.expired += sweep.expired;
+        }
+        Some(if total.expired * DENSE_EXPIRY >= total.examined { SLICE * 4 } else { self.tick() })
+    }
+
+    fn free_flushed(&mut self) -> Again {
+        Some(if self.executor.shard(self.id).free_some() { RETRY } else { self.tick() })
+    }
+
+    fn each_second(&mut self) -> Again {
+        self.stats.sample_rate(self.now);
+        self.executor.shard(self.id).forget_ended_watches();
+        self.review_connections();
+        Some(SECOND)
+    }
+
+    /// Closes idle connections, and has the limits of slow readers checked again.
+    fn review_connections(&mut self) {
+        let (timeout, mut idle, mut slow) = (self.config().timeout, Vec::new(), Vec::new());
+        for (key, connection) in self.connections.iter() {
+            let Some(socket) = &connection.socket else { continue };
+            let is_waiting = !connection.replies.is_settled()
+                || connection.input != Input::Exhausted
+                || connection.session.subscriptions.is_some();
+            if timeout.is_some_and(|it| self.now - connection.last_active > it) && !is_waiting {
+                idle.push(key);
+            } else if socket.over_limit_since.is_some() {
+                slow.push(key);
+            }
+        }
+        idle.into_iter().for_each(|key| self.kill(key, Fate::Close));
+        slow.into_iter().for_each(|key| _ = self.connections.touch(key));
+    }
+
+    fn tick(&self) -> Duration {
+        SECOND / self.config().hz
+    }
+}
