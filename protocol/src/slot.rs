@@ -1,6 +1,7 @@
 //! The hash slot of a key.
 
-use std::fmt;
+use std::sync::LazyLock;
+use std::{array, fmt, iter};
 
 use memchr::memchr;
 
@@ -20,7 +21,7 @@ impl Slot {
 
     #[inline]
     pub fn of_key(key: &[u8]) -> Self {
-        Self(crc16::State::<crc16::XMODEM>::calculate(hashed_part(key)) & Self::LAST.0)
+        Self(crc(hashed_part(key)) & Self::LAST.0)
     }
 
     pub fn all() -> impl DoubleEndedIterator<Item = Self> + Clone {
@@ -64,7 +65,33 @@ fn hashed_part(key: &[u8]) -> &[u8] {
     }
 }
 
+type Xmodem = crc16::State<crc16::XMODEM>;
+
+/// `[n][byte]` is what `byte` adds to the CRC from place `n` of a block of eight.
+static CRC_TERMS: LazyLock<[[u16; 256]; 8]> = LazyLock::new(|| {
+    let term = |place: usize, byte: usize| {
+        Xmodem::calculate(&[byte as u8, 0, 0, 0, 0, 0, 0, 0][..8 - place])
+    };
+    array::from_fn(|place| array::from_fn(|byte| term(place, byte)))
+});
+
+/// Eight bytes at a time. Byte by byte, each lookup waits for the one before, and a short key costs
+/// as much as parsing its whole request.
+#[inline]
+fn crc(bytes: &[u8]) -> u16 {
+    let terms = &*CRC_TERMS;
+    let sum = |terms: &[[u16; 256]], bytes: &[u8]| {
+        iter::zip(terms, bytes).fold(0, |sum, (terms, &byte)| sum ^ terms[usize::from(byte)])
+    };
+    // Leading zeros do not change this CRC, so the odd bytes are a first block that starts late.
+    let (odd, blocks) = bytes.as_rchunks::<8>();
+    blocks.iter().fold(sum(&terms[8 - odd.len()..], odd), |so_far, block| {
+        sum(terms, &(u64::from_be_bytes(*block) ^ u64::from(so_far) << 48).to_be_bytes())
+    })
+}
+
 #[cfg(test)]
+
 mod tests {
     use super::*;
 
@@ -72,6 +99,14 @@ mod tests {
     fn keys_land_where_redis_puts_them() {
         for (key, slot) in [("", 0), ("foo", 12182), ("bar", 5061), ("123456789", 0x31c3)] {
             assert_eq!(Slot::of_key(key.as_bytes()).number(), slot, "{key}");
+        }
+    }
+
+    #[test]
+    fn the_blockwise_crc_equals_the_plain_one_at_every_length() {
+        let bytes: Vec<u8> = (0..100_u8).map(|n| n.wrapping_mul(157)).collect();
+        for len in 0..bytes.len() {
+            assert_eq!(crc(&bytes[1..=len]), Xmodem::calculate(&bytes[1..=len]), "{len}");
         }
     }
 

@@ -70,7 +70,7 @@ impl Entries {
         &self.arena
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, handle: Handle) -> Entry<'_> {
         match decode(self.arena.cell(handle)) {
             (Body::Small { key, value }, expiry) => Entry { key, value, expiry },

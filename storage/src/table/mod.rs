@@ -69,7 +69,7 @@ impl Table {
     }
 
     /// Offers `is_key` each handle that may be the key's, until it accepts one.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: Hash, is_key: impl FnMut(Handle) -> bool) -> Option<Handle> {
         let segment = self.segment(hash.position);
         segment.find(hash, is_key).map(|place| segment.handle_at(place))
