@@ -57,10 +57,12 @@ impl Bus {
             entry.flags.contains(NodeFlags::EXPECTS_REPLICAS);
     }
 
-    /// Another node's word that this one is alive spares us a ping.
+    /// Another node's word that this one is alive spares us a ping. Only a pong of our own clears
+    /// FAIL, so for a failed node it must not.
     fn take_pong_time(&mut self, id: NodeId, pong_at: UnixMillis) {
         let node = &self.topology[id];
-        let is_undisputed = node.pings.waiting_since.is_none() && self.reporters(node).count() == 0;
+        let is_undisputed =
+            !node.failed && node.pings.waiting_since.is_none() && self.reporters(node).count() == 0;
         if is_undisputed && pong_at > node.pings.pong_at && pong_at <= self.now + MAX_CLOCK_LEAD {
             self.topology[id].pings.pong_at = pong_at;
         }

@@ -132,11 +132,23 @@ impl Sim {
         }
     }
 
+    /// An import that a crash cut short ignores claims until an operator ends it.
+    fn close_open_slots(&mut self) {
+        let open = |sim: &Self| {
+            let first = |host| Some((host, sim.bus(host).topology.transfers().next()?.0));
+            sim.running().find_map(first)
+        };
+        while let Some((host, slot)) = open(self) {
+            self.command(host, &format!("SETSLOT {slot} STABLE"));
+        }
+    }
+
     fn recover(&mut self) {
         self.heal();
         self.network.max_delay = millis(3);
         self.hosts.iter_mut().for_each(|host| host.fsync_time = millis(4));
         self.start_all();
+        self.close_open_slots();
         self.await_health();
         // Agreement must outlast whatever was still on its way.
         self.run_for(secs(2));

@@ -161,20 +161,23 @@ impl Sim {
         let (host, link) = (*host, *link);
         let End { host: peer, link: peer_link, .. } = self.network.ends[far.0];
         let is_abandoned = link.is_none() && peer_link.is_none();
-        if !is_abandoned && self.network.cuts.contains(&(peer, host)) {
+        let is_running = self.hosts[host].process.is_some();
+        // Data for a host without power is sent again until the host is back and refuses it.
+        let is_data = matches!(self.network.ends[side.0].incoming[0], Packet::Data(_));
+        let is_held = self.network.cuts.contains(&(peer, host)) || is_data && !is_running;
+        if !is_abandoned && is_held {
             return self.schedule(RETRANSMIT_PERIOD, Event::Arrival(side));
         }
         if !is_abandoned && self.is_frozen(host) {
             return self.defer(host, Event::Arrival(side));
         }
         let packet = self.network.ends[side.0].incoming.pop_front().expect("one is due");
-        let is_running = self.hosts[host].process.is_some();
         match (packet, link) {
             _ if is_abandoned => {}
-            (Packet::Call, _) if is_running => self.accept(side, host, peer),
-            (Packet::Call, _) => self.post(far, Packet::Close),
-            (Packet::Data(_), None) if is_running => self.post(far, Packet::Close),
+            (Packet::Call, None) if is_running => self.accept(side, host, peer),
+            (Packet::Call | Packet::Data(_), None) => self.post(far, Packet::Close),
             (_, None) => {}
+            (Packet::Call, Some(_)) => unreachable!("a connection is accepted once"),
             (Packet::Accept, Some(link)) => self.input(host, Input::Connected(link)),
             (Packet::Data(message), Some(link)) => self.input(host, Input::Received(link, message)),
             (Packet::Close, Some(link)) => self.break_link(host, link, LinkDownCause::Broken),

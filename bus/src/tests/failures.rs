@@ -78,6 +78,17 @@ fn fail_clears_at_once_without_slots_and_after_two_timeouts_with_them() {
 }
 
 #[test]
+fn gossip_does_not_keep_a_failed_node_from_being_pinged() {
+    let mut sim = trio(0, 3);
+    let verdict = Message { body: Body::Fail(sim.id(4)), ..next_ping(&mut sim, 1, 0) };
+    for _ in 0..20 {
+        sim.inject(1, 0, verdict.clone());
+        assert!(sim.view(0, 4).failed);
+        sim.run_until(T / 2 + millis(500) + TICK * 2, |sim| !sim.view(0, 4).failed);
+    }
+}
+
+#[test]
 fn a_master_that_returns_under_a_new_id_is_failed_and_replaced() {
     let mut sim = trio(0, 1);
     let old = sim.id(0);
