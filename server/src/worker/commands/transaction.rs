@@ -71,6 +71,11 @@ impl Watching {
     pub fn is_broken(&self, now: UnixMillis) -> bool {
         self.watch.is_broken(now)
     }
+
+    /// Unlike an expiry, a write cannot be undone by a clock that is set back.
+    fn has_seen_write(&self) -> bool {
+        self.is_broken(UnixMillis(0))
+    }
 }
 
 impl Session {
@@ -184,9 +189,14 @@ fn try_exec(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
 impl Worker {
     pub(super) fn queue(&mut self, key: ConnectionKey, spec: &'static Spec, args: Args<'_>) {
         let connection = &mut self.connections[key];
-        let transaction = connection.session.transaction.as_mut().expect("MULTI came first");
-        transaction.bytes += args.parts().0.len();
-        transaction.commands.push((spec, args.iter_from(0).collect()));
+        let Session { transaction, watching, .. } = &mut connection.session;
+        let transaction = transaction.as_mut().expect("MULTI came first");
+        // Redis keeps nothing more for a transaction that cannot run, so the keys of such
+        // commands do not decide which error EXEC gives.
+        if !transaction.is_doomed && !watching.as_deref().is_some_and(Watching::has_seen_write) {
+            transaction.bytes += args.parts().0.len();
+            transaction.commands.push((spec, args.iter_from(0).collect()));
+        }
         let ticket = connection.issue_ticket(self.id, key);
         self.deliver(ticket, b"+QUEUED\r\n");
     }
