@@ -58,6 +58,10 @@ pub async fn run(
         changed: Box::leak(Box::default()),
     };
 
+    // No client may hear of an ID that a restart would replace.
+    core.with(|driver| driver.handle(Input::Tick));
+    core.changed.until(|| core.driver.borrow().file.is_some()).await;
+
     runtime::spawn(core.tick()).detach();
     runtime::spawn(core.follow_offset()).detach();
     for listener in listeners {
@@ -233,6 +237,7 @@ impl Driver {
                 driver.file = Some(file);
                 driver.handle(Input::Saved(ticket));
             });
+            core.changed.notify();
         };
         runtime::spawn(saving).detach();
     }
