@@ -6,6 +6,7 @@ mod listen;
 use std::convert::Infallible;
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::sync::Once;
 use std::{mem, panic, process};
 
 use rustix::process::{Resource, getrlimit};
@@ -21,6 +22,8 @@ use crate::journal::{self, Shutdown};
 use crate::node::Node;
 use crate::worker::Turns;
 use crate::{VERSION, logging, runtime};
+
+static ALL_THREADS_EXIST: Once = Once::new();
 
 /// One line that names the cause and the remedy.
 #[derive(Debug, thiserror::Error)]
@@ -77,18 +80,19 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
     let start_threads = move || {
         for (id, pin) in node.workers().zip(placement.workers) {
             let listeners = mem::take(&mut listeners);
-            let prepare = move || Ok(Turns::new(id, node, listeners)?.run());
+            let prepare = move || Ok(once_all_exist(Turns::new(id, node, listeners)?.run()));
             runtime::start_thread(format!("worker-{id}"), pin, prepare)?;
         }
         if let Some((inbox, listeners, file)) = bus_thread {
-            let prepare = move || Ok(cluster::run(node, inbox, listeners, file));
+            let prepare = move || Ok(once_all_exist(cluster::run(node, inbox, listeners, file)));
             runtime::start_thread("bus".into(), placement.bus, prepare)?;
         }
         runtime::start_thread("journal".into(), Pin::Unpinned, move || {
-            Ok(journal::run(node, journal_inbox))
+            Ok(once_all_exist(journal::run(node, journal_inbox)))
         })
     };
     start_threads().map_err(explain_thread_failure)?;
+    ALL_THREADS_EXIST.call_once(|| ());
 
     loop {
         // Like Redis, a node outlives its terminal.
@@ -97,6 +101,12 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
             node.journal.run(|journal| journal.shut_down(Shutdown::default(), None));
         }
     }
+}
+
+/// Holds a thread back, so that a node which fails to start has served nobody and changed nothing.
+async fn once_all_exist(work: impl Future<Output = ()>) {
+    ALL_THREADS_EXIST.wait();
+    work.await;
 }
 
 /// Ends the process with one line, when a node that has started cannot go on.
