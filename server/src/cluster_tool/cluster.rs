@@ -14,6 +14,8 @@ use super::{Error, Interrupt, Options, POLL_INTERVAL, warn};
 const PATIENCE: Duration = Duration::from_secs(10);
 /// For each step of forming. A resumed cluster has no limit, since it may have much to load.
 const STEP_LIMIT: Duration = Duration::from_secs(60);
+/// The rings of six nodes with this many workers lock under 6 MiB, and the usual limit is 8.
+const MAX_DEFAULT_WORKERS: usize = 2;
 
 /// Dropping it stops the nodes, and then removes a temporary folder.
 pub struct Cluster {
@@ -34,7 +36,7 @@ impl Cluster {
         let folder = Folder::open(options)?;
         let layout = folder.layout;
         let cpus = thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        let share = (cpus / usize::from(layout.node_count())).clamp(1, 4);
+        let share = (cpus / usize::from(layout.node_count())).clamp(1, MAX_DEFAULT_WORKERS);
         let workers = options.workers.map_or(share, usize::from);
         let mut cluster =
             Self { nodes: Vec::new(), folder, executable: executable.into(), workers, interrupt };

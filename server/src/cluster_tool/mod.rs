@@ -45,7 +45,7 @@ struct Options {
     /// The first node's port, which the others follow; 0 picks free ports [default: 7000]
     #[arg(long)]
     port: Option<u16>,
-    /// Worker threads in each node [default: the CPUs shared out, from 1 to 4 each]
+    /// Worker threads in each node [default: 2 if there are CPUs enough, or else 1]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     workers: Option<u16>,
     /// Keep the cluster in this folder, or resume the one there [default: a temporary folder]
