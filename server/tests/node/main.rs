@@ -1,4 +1,12 @@
 //! The `slotwise` binary as its users meet it: over sockets, and beside Redis and Valkey.
 
-mod smoke;
+mod administration;
+mod atomicity;
+mod cluster;
+mod connections;
+mod differential;
+mod endurance;
+mod expiry;
+mod protocol;
+mod startup;
 pub mod support;

@@ -1,0 +1,5 @@
+//! A connection from its greeting to its end.
+
+mod access;
+mod clients;
+mod limits;

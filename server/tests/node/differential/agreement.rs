@@ -1,0 +1,77 @@
+//! When two replies that are not identical still say the same.
+
+use super::generator::{FIRST_DATE_SECONDS, LIFETIME_STEP_SECONDS, Request};
+use crate::support::Value::{self, Array, Bulk, Error, Integer, Map};
+
+/// A payload ends in its version and checksum.
+const PAYLOAD_FOOTER_BYTES: usize = 10;
+const COMPRESSED_STRING: [u8; 2] = [0, 0xc3];
+
+pub fn name_of(request: &Request) -> String {
+    String::from_utf8_lossy(&request[0]).to_uppercase()
+}
+
+/// `queued` holds the requests of the transaction that this request may end.
+pub fn agree(request: &Request, queued: &[Request], ours: &Value, theirs: &Value) -> bool {
+    let near = |ours: &i64, theirs: &i64, per_second: i64| {
+        *ours.min(theirs) > 0 && (ours - theirs).abs() < LIFETIME_STEP_SECONDS / 2 * per_second
+    };
+    let near_unless_date = |ours, theirs: &i64, per_second: i64| {
+        *theirs < FIRST_DATE_SECONDS * per_second && near(ours, theirs, per_second)
+    };
+    match (&*name_of(request), ours, theirs) {
+        _ if ours == theirs => true,
+        ("EXEC", Array(ours), Array(theirs)) => {
+            let mut each = queued.iter().zip(ours.iter().zip(theirs));
+            ours.len() == theirs.len()
+                && each.all(|(request, (ours, theirs))| agree(request, &[], ours, theirs))
+        }
+        ("TTL", Integer(ours), Integer(theirs)) => near(ours, theirs, 1),
+        ("PTTL", Integer(ours), Integer(theirs)) => near(ours, theirs, 1000),
+        ("EXPIRETIME", Integer(ours), Integer(theirs)) => near_unless_date(ours, theirs, 1),
+        ("PEXPIRETIME", Integer(ours), Integer(theirs)) => near_unless_date(ours, theirs, 1000),
+        ("RANDOMKEY", Bulk(_), Bulk(_)) => true,
+        ("KEYS", Array(_), Array(_)) => sorted(ours) == sorted(theirs),
+        ("SCAN", Array(ours), Array(theirs)) => {
+            let is_whole = request[1] == b"0" && request.len() >= 4;
+            !is_whole || (ours[0] == theirs[0] && sorted(&ours[1]) == sorted(&theirs[1]))
+        }
+        ("HELLO", Array(ours), Array(theirs)) | ("HELLO", Map(ours), Map(theirs)) => {
+            let is_own = |pair: &&[Value]| pair[0] == "version" || pair[0] == "id";
+            ours.chunks(2).filter(|it| !is_own(it)).eq(theirs.chunks(2).filter(|it| !is_own(it)))
+        }
+        ("DUMP", Bulk(ours), Bulk(theirs)) => {
+            // The compressors differ, and so does the length from which they are used.
+            [ours, theirs].iter().any(|payload| payload.starts_with(&COMPRESSED_STRING))
+                || body(ours) == body(theirs)
+        }
+        // A cluster node has one database, and says so before it reads the options that follow.
+        ("COPY", Error(ours), Error(theirs)) if ours == "ERR DB index is out of range" => {
+            theirs.ends_with("not allowed in cluster mode") || theirs == "ERR syntax error"
+        }
+        _ => false,
+    }
+}
+
+/// Requests that we mean to take differently from Redis 7.0.
+pub fn is_known_to_differ(request: &Request) -> bool {
+    match (&*name_of(request), &request[1..]) {
+        // 7.2 changed the arity of GETKEYS.
+        ("COMMAND", args) => args.len() < 3,
+        // Since 7.2, a bad option undoes the SETNAME before it.
+        ("HELLO", args) => args.len() > 3,
+        // Redis lets the expiry time overflow, and so drops the key.
+        ("RESTORE", [_, lifetime, ..]) => *lifetime == i64::MAX.to_string().as_bytes(),
+        _ => false,
+    }
+}
+
+fn sorted(list: &Value) -> Vec<&Value> {
+    let mut items: Vec<_> = list.items().iter().collect();
+    items.sort();
+    items
+}
+
+fn body(payload: &[u8]) -> &[u8] {
+    &payload[..payload.len() - PAYLOAD_FOOTER_BYTES]
+}

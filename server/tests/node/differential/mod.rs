@@ -1,0 +1,140 @@
+//! The same random commands go to Slotwise and to Redis, and the replies must agree.
+//!
+//! `SLOTWISE_SEED` chooses other commands.
+
+mod agreement;
+mod families;
+mod generator;
+
+use std::{env, iter, thread};
+
+use fastrand::Rng;
+
+use self::agreement::{agree, is_known_to_differ, name_of};
+use self::generator::{Generator, Request};
+use crate::support::{Client, Cluster, Kind, Server, Value, encode};
+
+const ROUNDS: usize = 20;
+const BATCHES_PER_ROUND: usize = 150;
+/// Two, so that one can break what the other watches.
+const CONNECTIONS: usize = 2;
+const SHOWN_REQUESTS: usize = 30;
+
+#[test]
+fn one_worker() {
+    compare(1, |kind| Server::of(kind).workers(1).start());
+}
+
+#[test]
+fn four_workers() {
+    compare(2, |kind| Server::of(kind).workers(4).start());
+}
+
+#[test]
+fn one_worker_in_cluster_mode() {
+    compare(3, |kind| cluster_of_one(kind, 1));
+}
+
+#[test]
+fn four_workers_in_cluster_mode() {
+    compare(4, |kind| cluster_of_one(kind, 4));
+}
+
+fn cluster_of_one(kind: Kind, workers: usize) -> Server {
+    Cluster::of(&[kind]).each(|node| node.workers(workers)).start().nodes.remove(0)
+}
+
+fn compare(default_seed: u64, start: impl Fn(Kind) -> Server + Sync) {
+    let seed = env::var("SLOTWISE_SEED").map_or(default_seed, |seed| seed.parse().unwrap());
+    println!("SLOTWISE_SEED={seed}");
+    let servers = thread::scope(|scope| {
+        let starting = [Kind::Slotwise, Kind::Redis].map(|kind| {
+            let start = &start;
+            scope.spawn(move || start(kind))
+        });
+        starting.map(|thread| thread.join().unwrap())
+    });
+    // An expired key then goes when a command meets it, which is the same moment on both.
+    servers.iter().for_each(|server| server.ok("DEBUG SET-ACTIVE-EXPIRE 0"));
+
+    let mut rng = Rng::with_seed(seed);
+    let mut generator = Generator::new(rng.u64(..), servers.iter().flat_map(payloads).collect());
+    for _ in 0..ROUNDS {
+        let mut twins = [(); CONNECTIONS].map(|()| Twin::connect(&servers));
+        for _ in 0..BATCHES_PER_ROUND {
+            let len = if rng.bool() { 1 } else { rng.usize(2..40) };
+            let requests = iter::repeat_with(|| generator.request());
+            let requests = requests.filter(|it| !is_known_to_differ(it)).take(len);
+            twins[rng.usize(..CONNECTIONS)].exchange(requests.flat_map(made_exact).collect());
+        }
+        let [ours, theirs] = servers.each_ref().map(digest);
+        assert_eq!(ours, theirs, "the data differs");
+    }
+}
+
+/// Both servers' payloads go to both, so each reads what the other writes.
+fn payloads(server: &Server) -> Vec<Vec<u8>> {
+    let mut client = server.client();
+    let dump = |value: &str| {
+        let replies =
+            client.pipeline([&format!("SET sample {value}"), "DUMP sample", "DEL sample"]);
+        replies[1].bytes().to_vec()
+    };
+    ["", "7", "-70000", "text", &"long".repeat(10), &"longer".repeat(50)].map(dump).into()
+}
+
+/// Deletes the expired keys, which DBSIZE and DEBUG DIGEST may or may not count.
+fn meet_every_key() -> impl Iterator<Item = Request> {
+    Generator::key_names().map(|key| vec![b"EXISTS".into(), key.into()])
+}
+
+fn made_exact(request: Request) -> Vec<Request> {
+    match &*name_of(&request) {
+        "DBSIZE" => meet_every_key().chain([request]).collect(),
+        _ => vec![request],
+    }
+}
+
+fn digest(server: &Server) -> String {
+    let mut client = server.client();
+    for db in 0..16 {
+        if client.call(&format!("SELECT {db}")) == "OK" {
+            meet_every_key().for_each(|request| _ = client.call_args(&request));
+        }
+    }
+    client.call("DEBUG DIGEST").text().to_owned()
+}
+
+/// A connection to each server, both in the same state.
+struct Twin {
+    clients: [Client; 2],
+    queued: Vec<Request>,
+    history: Vec<String>,
+}
+
+impl Twin {
+    fn connect(servers: &[Server; 2]) -> Self {
+        let clients = servers.each_ref().map(Server::client);
+        Self { clients, queued: Vec::new(), history: Vec::new() }
+    }
+
+    fn exchange(&mut self, requests: Vec<Request>) {
+        let bytes: Vec<_> = requests.iter().flat_map(|request| encode(request)).collect();
+        self.clients.iter_mut().for_each(|client| client.write(&bytes));
+        for request in requests {
+            let [ours, theirs] = self.clients.each_mut().map(Client::read);
+            let words: Vec<_> = request.iter().cloned().map(Value::Bulk).collect();
+            self.history.push(format!("{words:?} -> {theirs:?}"));
+            assert!(
+                agree(&request, &self.queued, &ours, &theirs),
+                "Redis answered\n{}\nbut Slotwise's last answer was {ours:?}",
+                self.history[self.history.len().saturating_sub(SHOWN_REQUESTS)..].join("\n"),
+            );
+            match theirs {
+                Value::Status(status) if status == "QUEUED" => self.queued.push(request),
+                _ if theirs == "OK" && name_of(&request) == "MULTI" => self.queued.clear(),
+                _ => {}
+            }
+        }
+    }
+}
