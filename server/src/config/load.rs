@@ -1,6 +1,6 @@
 //! Turns directives into a [`Config`].
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::Config;
 use super::error::{ConfigError, Problem};
@@ -13,15 +13,24 @@ pub struct Loader {
     config: Config,
     /// What the lines so far add up to, for each setting that is a [`Shape::Series`].
     series: HashMap<&'static str, Vec<u8>>,
+    /// Well-formed values that this node cannot use. A later value for the setting withdraws one.
+    objections: BTreeMap<&'static str, ConfigError>,
 }
 
 impl Loader {
     pub fn apply(&mut self, directive: &Directive) -> Result<(), ConfigError> {
-        self.set(&directive.name, &directive.values).map_err(|fault| directive.place.error(fault))
+        match self.set(&directive.name, &directive.values) {
+            Err(fault @ Problem::Unusable(name, ..)) => {
+                self.objections.insert(name, directive.place.error(fault));
+                Ok(())
+            }
+            outcome => outcome.map_err(|fault| directive.place.error(fault)),
+        }
     }
 
     fn set(&mut self, name: &[u8], values: &[Vec<u8>]) -> Result<(), Problem> {
         let (name, setting) = Setting::find(name).ok_or_else(|| Problem::unknown_setting(name))?;
+        self.objections.remove(setting.name());
         let mut text = values.join(&b' ');
         match (setting.shape, values.len()) {
             (_, 0) => return Err(Problem::NoValue(name, (setting.allowed)())),
@@ -49,6 +58,9 @@ impl Loader {
 pub fn load(directives: &[Directive]) -> Result<Config, ConfigError> {
     let mut loader = Loader::default();
     directives.iter().try_for_each(|directive| loader.apply(directive))?;
+    if let Some((_, objection)) = loader.objections.pop_first() {
+        return Err(objection);
+    }
     let config = loader.finish();
     cross_check(&config).map(|()| config)
 }

@@ -36,6 +36,12 @@ fn rewritten(config: &Config) -> String {
 }
 
 #[test]
+fn a_flag_overrides_a_value_that_this_node_cannot_use() {
+    assert!(!load("appendonly yes", &["--appendonly", "no"]).unwrap().appendonly);
+    assert!(load("appendonly no", &["--appendonly", "yes"]).is_err());
+}
+
+#[test]
 fn defaults_have_their_types() {
     let config = load("", &[]).unwrap();
     assert_eq!(config, Config::default());
