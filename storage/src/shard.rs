@@ -151,7 +151,7 @@ impl Shard {
         if database.advance_snapshot(max_keys) { SnapshotStep::Taken } else { SnapshotStep::NoRoom }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self, stage: Prefetch, db: DbIndex, locator: Locator) {
         let Some(database) = self.database(db) else { return };
         match stage {

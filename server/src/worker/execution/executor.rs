@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use slotwise_commands::{Action, Call};
 use slotwise_protocol::{Args, Reply, UnixMillis};
-use slotwise_storage::{Keyspace, Prefetch, Scope, Shard, Sweep, WriteLog};
+use slotwise_storage::{Keyspace, Prefetch, Scope, Shard, Shards, Sweep, WriteLog};
 
 use super::gate::{Gate, Intent, Obstacle};
 use super::{Caller, Job, NotYet};
@@ -97,9 +97,8 @@ impl Executor {
         Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.log, scope)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn prefetch(&mut self, stage: Prefetch, job: &Job) {
-        use slotwise_storage::Shards;
         if let Some(locator) = job.reach.locator() {
             self.locks.owning(locator.slot).prefetch(stage, job.caller.db, locator);
         }

@@ -44,7 +44,7 @@ pub enum Reach {
 }
 
 impl Reach {
-    #[inline]
+    #[inline(always)]
     pub fn of(spec: &Spec, args: Args<'_>, node: &Node) -> Result<Self, CommandError> {
         match spec.sole_key() {
             Some(at) => Ok(Self::OneSlot(node.hasher.key(args.at(at)).locator)),
@@ -79,18 +79,19 @@ impl Reach {
     /// Adds the shards that must be locked for a command with this reach.
     #[inline]
     pub fn add_shards(self, spec: &Spec, args: Args<'_>, node: &Node, shards: &mut ShardSet) {
-        let owner_of = |slot| node.shards.owner_of(slot);
         match self {
-            Self::Nothing => {}
-            Self::OneSlot(locator) => shards.insert(owner_of(locator.slot)),
-            Self::SeveralSlots => shards.extend(spec.keys(args).map(Slot::of_key).map(owner_of)),
-            Self::Everything => shards.extend(node.workers()),
+            Self::OneSlot(locator) => shards.insert(node.shards.owner_of(locator.slot)),
+            _ => shards.extend(self.shards(spec, args, node).iter()),
         }
     }
 
     pub fn shards(self, spec: &Spec, args: Args<'_>, node: &Node) -> ShardSet {
-        let mut shards = ShardSet::default();
-        self.add_shards(spec, args, node, &mut shards);
-        shards
+        let owner_of = |slot| node.shards.owner_of(slot);
+        match self {
+            Self::Nothing => ShardSet::default(),
+            Self::OneSlot(locator) => [owner_of(locator.slot)].into_iter().collect(),
+            Self::SeveralSlots => spec.keys(args).map(Slot::of_key).map(owner_of).collect(),
+            Self::Everything => node.workers().collect(),
+        }
     }
 }

@@ -21,9 +21,18 @@ use super::Worker;
 use super::stats::Verdict;
 use crate::node::ShardSet;
 
-/// Enough lookups to keep the memory system busy, and few enough that the first is still cached
-/// when its turn comes.
-const GROUP_JOBS: usize = 32;
+/// Enough to spread the cost of taking locks and of getting the prefetches going, and few enough
+/// that the locks are held for only some microseconds.
+const GROUP_JOBS: usize = 128;
+/// How many jobs run between one load of a lookup and the next, which needs it. That is about the
+/// time that memory takes to answer.
+const PREFETCH_STRIDE: usize = 4;
+/// Each stage, with how far it runs ahead of execution.
+const PREFETCH_LEADS: [(Prefetch, usize); 3] = [
+    (Prefetch::Table, 3 * PREFETCH_STRIDE),
+    (Prefetch::Bucket, 2 * PREFETCH_STRIDE),
+    (Prefetch::Entry, PREFETCH_STRIDE),
+];
 
 /// A command cannot start yet. Nothing has happened, and it is to be tried again shortly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,13 +43,13 @@ pub struct NotYet;
 pub struct Group<'a> {
     /// Each with its request and its range of `spans`.
     jobs: ArrayVec<(Job, &'a [u8], Range<usize>), GROUP_JOBS>,
-    spans: SmallVec<[Span; GROUP_JOBS * 4]>,
+    spans: SmallVec<[Span; GROUP_JOBS * 3]>,
     shards: ShardSet,
 }
 
 impl Worker {
     /// Adds a job to the group, and runs the group if that fills it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enqueue<'a>(
         &mut self,
         group: &mut Group<'a>,
@@ -68,10 +77,19 @@ impl Worker {
         };
         let ran = self.with_locks(&group.shards, |worker| {
             let started = Instant::now();
-            for stage in [Prefetch::Table, Prefetch::Bucket, Prefetch::Entry] {
-                group.jobs.iter().for_each(|(job, ..)| worker.executor.prefetch(stage, job));
+            for (stage, lead) in PREFETCH_LEADS {
+                group
+                    .jobs
+                    .iter()
+                    .take(lead)
+                    .for_each(|(job, ..)| worker.executor.prefetch(stage, job));
             }
-            for (job, args) in jobs() {
+            for (at, (job, args)) in jobs().enumerate() {
+                for (stage, lead) in PREFETCH_LEADS {
+                    if let Some((ahead, ..)) = group.jobs.get(at + lead) {
+                        worker.executor.prefetch(stage, ahead);
+                    }
+                }
                 if worker.parked.holds_back(job) || worker.attempt(job, args).is_err() {
                     worker.parked.push(*job, args);
                 }
@@ -102,7 +120,7 @@ impl Worker {
     }
 
     /// Answers a job unless it has to wait. Its shards are locked.
-    #[inline]
+    #[inline(always)]
     pub(super) fn attempt(&mut self, job: &Job, args: Args<'_>) -> Result<(), NotYet> {
         let intent = Intent::of(job.spec, job.caller, job.reach);
         let refusal = match self.executor.admit(intent, || job.spec.keys(args)) {
