@@ -14,8 +14,8 @@ use super::{Error, Interrupt, Options, POLL_INTERVAL, warn};
 const PATIENCE: Duration = Duration::from_secs(10);
 /// For each step of forming. A resumed cluster has no limit, since it may have much to load.
 const STEP_LIMIT: Duration = Duration::from_secs(60);
-/// The rings of six nodes with this many workers lock under 6 MiB, and the usual limit is 8.
-const MAX_DEFAULT_WORKERS: usize = 2;
+/// So that the rings of all nodes stay well within the usual limit on locked memory.
+const MAX_DEFAULT_WORKERS: usize = 4;
 
 /// Dropping it stops the nodes, and then removes a temporary folder.
 pub struct Cluster {

@@ -8,11 +8,11 @@
 
 mod buffers;
 
-use std::io;
 use std::mem::ManuallyDrop;
 use std::net::TcpStream;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd};
 use std::time::Duration;
+use std::{fs, io};
 
 use io_uring::types::{CancelBuilder, Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
@@ -192,6 +192,22 @@ impl Ring {
 /// Whether this process may use io_uring at all.
 pub fn probe() -> io::Result<()> {
     IoUring::new(1).map(drop)
+}
+
+/// Gives back the 192 KiB of locked memory that each glommio executor registers with its rings,
+/// whatever it is told. Only its DMA files use that memory, and we open none. Without this, the
+/// usual limit of 8 MiB would hold thirty threads, over all of a user's nodes.
+pub fn unregister_file_buffers() {
+    const IORING_UNREGISTER_BUFFERS: libc::c_long = 1;
+    // glommio does not tell which descriptors its rings have.
+    let descriptors = fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    let is_ring =
+        |path| fs::read_link(path).is_ok_and(|it| it.as_os_str() == "anon_inode:[io_uring]");
+    for ring in descriptors.filter(|descriptor| is_ring(descriptor.path())) {
+        let Ok(fd) = ring.file_name().to_string_lossy().parse::<libc::c_long>() else { continue };
+        // SAFETY: the call names no memory. It only unpins pages, or fails if the ring has none.
+        unsafe { libc::syscall(libc::SYS_io_uring_register, fd, IORING_UNREGISTER_BUFFERS, 0, 0) };
+    }
 }
 
 fn user_data(kind: u64, token: Token) -> u64 {

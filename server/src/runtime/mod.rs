@@ -34,6 +34,7 @@ pub fn start_thread<F: Future<Output = ()>>(
     thread::Builder::new().name(name).spawn(move || {
         let builder = LocalExecutorBuilder::new(placement).preempt_timer(PREEMPT_TIMER);
         let executor = builder.ring_depth(RING_DEPTH).io_memory(0).make().map_err(io::Error::from);
+        crate::ring::unregister_file_buffers();
         match executor.and_then(|executor| Ok((executor, prepare()?))) {
             Ok((executor, work)) => {
                 report.send(Ok(())).ok();

@@ -135,13 +135,13 @@ fn too_little_lockable_memory_is_refused_whichever_ring_it_stops() {
 
 #[test]
 fn six_nodes_fit_the_usual_limit_on_locked_memory() {
-    let mut nodes = [(); 6].map(|()| Cluster::node(Kind::Slotwise).workers(2).prepare());
+    let mut nodes = [(); 6].map(|()| Cluster::node(Kind::Slotwise).workers(8).prepare());
     for node in &mut nodes {
         node.start_with(under_memlock_limit(node, 8 * 1024));
     }
     for node in &nodes {
         assert!(!node.process().status("Uid").starts_with("0\t"));
-        assert_eq!(node.info("workers"), "2");
+        assert_eq!(node.info("workers"), "8");
         assert_eq!(node.cluster_info("cluster_known_nodes"), "1");
     }
 }
