@@ -4,6 +4,7 @@
 //! that it executes with. So once every worker has adopted a change, no command can miss it.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use slotwise_bus::{Access, Presence, Request, SlotTable};
 use slotwise_commands::{
@@ -15,6 +16,10 @@ use slotwise_storage::{ExpiredKeys, Keyspace, Release};
 use super::{Caller, Reach, Source};
 use crate::node::{Conditions, Loading, Node, PauseScope, Role, WriteRefusal};
 
+/// Commands wait this long for a load before they get LOADING. Redis blocks during a short load, so
+/// clients that do not handle that error never meet it there.
+const LOADING_GRACE: Duration = Duration::from_millis(500);
+
 /// A worker's own copy of all that decides this, so that reading it takes no lock.
 pub struct Gate {
     node: &'static Node,
@@ -23,6 +28,8 @@ pub struct Gate {
     routes: Option<Arc<SlotTable>>,
     for_clients: Environment,
     for_master: Environment,
+    /// When the latest load began.
+    loading_since: Instant,
     /// The rest is as of the latest [`refresh`](Self::refresh).
     pause: Option<PauseScope>,
     log_has_room: bool,
@@ -72,6 +79,7 @@ impl Gate {
             routes: node.bus.as_ref().map(|_| Arc::default()),
             for_clients,
             for_master,
+            loading_since: Instant::now(),
             pause: None,
             log_has_room: true,
             is_clear: false,
@@ -80,6 +88,9 @@ impl Gate {
 
     pub fn adopt_conditions(&mut self, conditions: Conditions) {
         (self.for_clients, self.for_master) = environments(&conditions);
+        if self.conditions.standing.loading.is_none() {
+            self.loading_since = Instant::now();
+        }
         self.conditions = conditions;
     }
 
@@ -149,7 +160,10 @@ impl Gate {
             self.conditions.standing.role != Role::Master && self.serves(intent.slot) == Some(true);
         let is_paused =
             self.pause.is_some_and(|scope| is_logged || scope == PauseScope::Everything);
-        if is_changing_role || self.node.in_flight.contains_any(keys()) {
+        let awaits_short_load = self.conditions.standing.loading == Some(Loading::Exclusive)
+            && !intent.flags.contains(Flags::LOADING)
+            && self.loading_since.elapsed() < LOADING_GRACE;
+        if is_changing_role || awaits_short_load || self.node.in_flight.contains_any(keys()) {
             return Err(Obstacle::NotYet);
         }
         self.route(intent, keys, keyspace)?;
