@@ -134,13 +134,14 @@ fn kill(call: &mut Invocation<'_>) -> Served {
         }
         doomed.len()
     };
-    node.visit_all(kill_matching, move |counts| {
-        node.journal.run(move |journal| {
-            let killed = counts.iter().sum::<usize>() + journal.kill_links(&for_journal);
-            ticket.answer(node, |reply| match killed {
+    // Replicas go first, so that they miss the later writes of a transaction that kills them.
+    node.journal.run(move |journal| {
+        let links = journal.kill_links(&for_journal);
+        node.visit_all(kill_matching, move |counts| {
+            ticket.answer(node, |reply| match links + counts.iter().sum::<usize>() {
                 0 if is_old_form => reply.error("ERR No such client"),
                 _ if is_old_form => reply.ok(),
-                _ => reply.integer(killed),
+                killed => reply.integer(killed),
             });
         });
     });
