@@ -14,7 +14,7 @@ use super::{Answer, Halt, Invocation, Served, fail, ok};
 use crate::node::{ConnectionKey, Node, ShardSet};
 use crate::worker::Worker;
 use crate::worker::connection::Session;
-use crate::worker::execution::{Caller, Intent, Job, NotYet, Obstacle, Reach};
+use crate::worker::execution::{Caller, Intent, Job, NotYet, Obstacle, Reach, Source};
 use crate::worker::stats::Verdict;
 
 #[derive(Default)]
@@ -48,7 +48,11 @@ impl Transaction {
 
     /// The transaction as one command, and the shards that it needs.
     fn plan(&self, caller: Caller, node: &Node) -> Result<(Intent, ShardSet), CommandError> {
-        let slot = Reach::of_keys(self.keys(), node)?.locator().map(|locator| locator.slot);
+        let slot = match caller.source {
+            Source::Client => Reach::of_keys(self.keys(), node)?.locator().map(|it| it.slot),
+            // Its effects may span slots, as a script's do.
+            Source::Master => None,
+        };
         let (mut any, mut all, mut shards) = (Flags::empty(), Flags::all(), ShardSet::default());
         for (spec, args) in &self.commands {
             (any, all) = (any | spec.flags, all & spec.flags);
