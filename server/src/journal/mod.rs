@@ -33,6 +33,7 @@ pub use self::persistence::SaveMode;
 use self::replicas::Replicas;
 pub use self::replicas::{ReplicaGreeting, SyncRequest, Waiter};
 use self::role::Freezes;
+use self::shutdown::ShutdownAttempts;
 pub use self::shutdown::{FinalSave, Shutdown};
 use crate::node::{Loading, Node, Ticket};
 use crate::runtime::{self, Pacer, Signal};
@@ -50,6 +51,7 @@ pub struct Journal {
     knows_role: Cell<bool>,
     loading: Cell<Option<Loading>>,
     freezes: Cell<Freezes>,
+    shutdown_attempts: RefCell<ShutdownAttempts>,
     replicas: RefCell<Replicas>,
     persistence: RefCell<Persistence>,
     migration_links: RefCell<MigrationLinks>,
@@ -66,6 +68,7 @@ pub async fn run(node: &'static Node, inbox: JournalInbox) {
         knows_role: Cell::new(false),
         loading: Cell::new(node.conditions().standing.loading),
         freezes: Cell::default(),
+        shutdown_attempts: RefCell::default(),
         replicas: RefCell::new(Replicas::new(node.bus.is_none())),
         persistence: RefCell::default(),
         migration_links: RefCell::default(),

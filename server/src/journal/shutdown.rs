@@ -25,19 +25,36 @@ pub enum FinalSave {
     Never,
 }
 
+/// A later SHUTDOWN takes the place of one that is under way, and only the latest decides.
+#[derive(Default)]
+pub struct ShutdownAttempts {
+    latest: u64,
+    /// They are answered only if the node stays up.
+    clients: Vec<Ticket>,
+}
+
 impl Journal {
-    /// The client is answered only if the node stays up.
+    /// Without a `ticket`, it was a signal that asked.
     pub fn shut_down(&'static self, shutdown: Shutdown, ticket: Option<Ticket>) {
+        // A supervisor that repeats its signal must not have the final save start over.
+        if ticket.is_none() && self.is_shutting_down() {
+            return;
+        }
         self.freezes.update(|freezes| Freezes { shutdown: true, ..freezes });
+        let mut attempts = self.shutdown_attempts.borrow_mut();
+        attempts.clients.extend(ticket);
+        attempts.latest += 1;
+        let number = attempts.latest;
+        let is_wanted =
+            move || self.is_shutting_down() && self.shutdown_attempts.borrow().latest == number;
         let attempt = async move {
-            if self.prepare_exit(shutdown).await {
-                tracing::warn!("Slotwise is now ready to exit, bye bye...");
-                std::process::exit(0);
-            }
-            self.end_shutdown();
-            if let Some(ticket) = ticket {
-                let error = "ERR Errors trying to SHUTDOWN. Check logs.";
-                ticket.answer(self.node, |reply| reply.error(error));
+            match (self.prepare_exit(shutdown, is_wanted).await, is_wanted()) {
+                (true, true) => {
+                    tracing::warn!("Slotwise is now ready to exit, bye bye...");
+                    std::process::exit(0);
+                }
+                (false, true) => self.end_shutdown(),
+                (_, false) => {}
             }
         };
         runtime::spawn(attempt).detach();
@@ -60,11 +77,15 @@ impl Journal {
     fn end_shutdown(&self) {
         self.freezes.update(|freezes| Freezes { shutdown: false, ..freezes });
         self.update_standing();
+        for ticket in self.shutdown_attempts.borrow_mut().clients.drain(..) {
+            let error = "ERR Errors trying to SHUTDOWN. Check logs.";
+            ticket.answer(self.node, |reply| reply.error(error));
+        }
         self.changed.notify();
     }
 
     /// Returns whether the node may exit.
-    async fn prepare_exit(&'static self, shutdown: Shutdown) -> bool {
+    async fn prepare_exit(&'static self, shutdown: Shutdown, is_wanted: impl Fn() -> bool) -> bool {
         let config = self.node.config();
         self.publish_standing().await;
 
@@ -74,10 +95,10 @@ impl Journal {
             tracing::info!("Waiting for replicas before shutting down");
             self.request_acks();
             let deadline = Instant::now() + config.shutdown_timeout;
-            let is_over = || !self.is_shutting_down() || Instant::now() >= deadline;
+            let is_over = || !is_wanted() || Instant::now() >= deadline;
             self.changed.until(|| is_handed_on() || is_over()).await;
         }
-        if !self.is_shutting_down() {
+        if !is_wanted() {
             return false;
         }
 
@@ -87,8 +108,11 @@ impl Journal {
             FinalSave::Never => false,
         };
         self.abandon_snapshot().await;
+        if !is_wanted() {
+            return false;
+        }
         // What is in memory during a load is not what the file should hold.
         let is_saved = !wants_save || !self.has_whole_data() || self.save_now().await;
-        self.is_shutting_down() && (is_saved || shutdown.ignores_errors)
+        is_saved || shutdown.ignores_errors
     }
 }
