@@ -288,7 +288,7 @@ impl Journal {
         }
         if !replicas.all.is_empty() {
             replicas.last_needed = now;
-            if now - replicas.last_ping >= config.repl_ping_replica_period && self.may_append() {
+            if now - replicas.last_ping >= config.repl_ping_replica_period && self.may_chatter() {
                 replicas.last_ping = now;
                 self.node.journal.append(net::encoded(&["PING"]));
             }
@@ -299,6 +299,11 @@ impl Journal {
             self.set_recording(false);
             self.history.replace_with(|history| History::unrelated(history.offset));
         }
+    }
+
+    /// A shutdown's final snapshot must be at the stream's end, or the replicas would be ahead of it.
+    fn may_chatter(&self) -> bool {
+        self.may_append() && !self.is_shutting_down()
     }
 
     /// Whether the journal may put a command of its own in the stream.

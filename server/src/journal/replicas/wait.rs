@@ -25,7 +25,7 @@ impl Journal {
         }
         replicas.answer_waiters(self.node, Instant::now());
         drop(replicas);
-        if needs_acks {
+        if needs_acks && self.may_chatter() {
             self.request_acks();
         }
     }
