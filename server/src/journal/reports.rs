@@ -119,7 +119,7 @@ impl Journal {
             reply.bulks([
                 replica.host(),
                 replica.greeting.port.to_string(),
-                replica.acked_offset.to_string(),
+                replica.acked_offset.unwrap_or(0).to_string(),
             ]);
         }
     }
@@ -170,7 +170,8 @@ fn summary(replica: &Replica) -> String {
         Phase::Receiving => "send_bulk",
         Phase::AwaitingFirstAck | Phase::Online => "online",
     };
-    let (host, port, offset) = (replica.host(), replica.greeting.port, replica.acked_offset);
+    let (host, port) = (replica.host(), replica.greeting.port);
+    let offset = replica.acked_offset.unwrap_or(0);
     let lag = if replica.is_online() { replica.lag_s() } else { 0 };
     format!("ip={host},port={port},state={state},offset={offset},lag={lag}")
 }

@@ -147,7 +147,7 @@ impl Replica {
     }
 
     fn acknowledge(&mut self, offset: u64) {
-        self.acked_offset = self.acked_offset.max(offset);
+        self.acked_offset = self.acked_offset.max(Some(offset));
         match (self.phase, self.preface.back_mut()) {
             (Phase::AwaitingFirstAck, _) => self.phase = Phase::Online,
             // The answer has overtaken our own note that the snapshot is out.

@@ -72,7 +72,8 @@ pub struct Replica {
     pub greeting: ReplicaGreeting,
     pub phase: Phase,
     pub attached: Instant,
-    pub acked_offset: u64,
+    /// `None` until it has spoken. Offset 0 stands for all that was written before the log began.
+    pub acked_offset: Option<u64>,
     pub last_heard: Instant,
     /// All that goes before the stream.
     preface: VecDeque<Part>,
@@ -235,7 +236,7 @@ impl Journal {
             greeting,
             phase: Phase::AwaitingCut,
             attached: now,
-            acked_offset: 0,
+            acked_offset: None,
             last_heard: now,
             preface: VecDeque::new(),
             stream: VecDeque::new(),

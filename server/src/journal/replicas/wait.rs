@@ -71,7 +71,8 @@ impl Replicas {
     }
 
     fn count_having(&self, offset: u64) -> usize {
-        let is_confirmed = |it: &&Replica| it.phase == Phase::Online && it.acked_offset >= offset;
+        let is_confirmed =
+            |it: &&Replica| it.phase == Phase::Online && it.acked_offset >= Some(offset);
         self.all.values().filter(is_confirmed).count()
     }
 }
