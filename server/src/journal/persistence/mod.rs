@@ -13,7 +13,7 @@ use futures_lite::future;
 use slotwise_protocol::UnixMillis;
 
 pub use self::load::{LoadError, Loaded, check, load};
-pub use self::snapshot::{Destination, Progress, Snapshot};
+pub use self::snapshot::{Destination, MAX_READ_AHEAD_BYTES, Progress, Snapshot};
 use super::Journal;
 use crate::files::Replacement;
 use crate::node::{Loading, Ticket};

@@ -15,7 +15,7 @@ use crate::node::Node;
 use crate::worker::Worker;
 
 /// The sweep rests while this much is on its way.
-const MAX_READ_AHEAD_BYTES: usize = 2 << 20;
+pub const MAX_READ_AHEAD_BYTES: usize = 2 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Destination {

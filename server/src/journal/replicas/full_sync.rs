@@ -81,7 +81,7 @@ impl Journal {
             replica.queue(format!("$EOF:{mark}\r\n"));
         });
         while let Some(part) = snapshot.next().await? {
-            self.for_each_of(ids, |replica| replica.queue(part.clone()));
+            self.for_each_of(ids, |replica| replica.queue_snapshot(part.clone()));
             self.replicas.borrow_mut().enforce_limits(&self.node.config());
             pacer.step().await;
         }

@@ -55,11 +55,12 @@ impl Journal {
         loop {
             match self.changed.until_some(|| self.with_replica(id, Replica::next_part)?).await {
                 Part::Bytes(bytes) => {
-                    net::send(&mut writer, &bytes, self.node.config().repl_timeout).await?;
+                    self.send_paced(&mut writer, &bytes, &mut pacer).await?;
                     self.with_replica(id, |replica| replica.unsent_bytes -= bytes.len());
-                    if bytes.len() >= WRITE_BYTES / 8 {
-                        pacer.step().await;
-                    }
+                }
+                Part::ReadAhead(bytes) => {
+                    self.send_paced(&mut writer, &bytes, &mut pacer).await?;
+                    self.with_replica(id, |replica| replica.read_ahead_bytes -= bytes.len());
                 }
                 Part::File(file, len) => self.send_file(&mut writer, &file, len).await?,
                 Part::End(phase) => {
@@ -68,6 +69,19 @@ impl Journal {
                 }
             }
         }
+    }
+
+    async fn send_paced(
+        &self,
+        writer: &mut (impl AsyncWrite + Unpin),
+        bytes: &[u8],
+        pacer: &mut Pacer,
+    ) -> io::Result<()> {
+        net::send(writer, bytes, self.node.config().repl_timeout).await?;
+        if bytes.len() >= WRITE_BYTES / 8 {
+            pacer.step().await;
+        }
+        Ok(())
     }
 
     async fn send_file(

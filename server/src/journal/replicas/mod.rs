@@ -15,6 +15,7 @@ use bytes::Bytes;
 pub use self::wait::Waiter;
 use super::Journal;
 use super::history::History;
+use super::persistence::MAX_READ_AHEAD_BYTES;
 use crate::config::Config;
 use crate::node::Endpoints;
 use crate::runtime::{self, net};
@@ -81,6 +82,7 @@ pub struct Replica {
     /// The offset from which it is owed the stream, once that is known.
     stream_from: Option<u64>,
     pub unsent_bytes: usize,
+    read_ahead_bytes: usize,
     over_limit_since: Option<Instant>,
 }
 
@@ -97,6 +99,8 @@ pub enum Phase {
 
 enum Part {
     Bytes(Bytes),
+    /// Part of a snapshot that we read unhurried, so it does not count against the replica.
+    ReadAhead(Bytes),
     File(Arc<File>, u64),
     /// The snapshot is out, and the replica moves on to this phase.
     End(Phase),
@@ -195,6 +199,15 @@ impl Replica {
         self.preface.push_back(Part::Bytes(bytes));
     }
 
+    /// The sweep waits for a slow replica. Only what writes force out beyond that is its fault.
+    fn queue_snapshot(&mut self, part: Bytes) {
+        if self.read_ahead_bytes >= MAX_READ_AHEAD_BYTES {
+            return self.queue(part);
+        }
+        self.read_ahead_bytes += part.len();
+        self.preface.push_back(Part::ReadAhead(part));
+    }
+
     /// Returns whether the backlog has all that the replica lacks.
     fn try_resume(&mut self, history: &History) -> bool {
         let SyncRequest::Psync { id, next_offset } = &self.greeting.request else { return false };
@@ -242,6 +255,7 @@ impl Journal {
             stream: VecDeque::new(),
             stream_from: None,
             unsent_bytes: 0,
+            read_ahead_bytes: 0,
             over_limit_since: None,
         };
         let mut replicas = self.replicas.borrow_mut();
