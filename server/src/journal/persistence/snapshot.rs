@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use bytes::Bytes;
+use futures_lite::future;
 use slotwise_storage::SnapshotSink;
 use slotwise_storage::rdb::{self, Checksum, Compression, Metadata};
 
@@ -31,6 +32,8 @@ pub struct Progress {
     destination: Destination,
     bytes_on_their_way: AtomicUsize,
     is_abandoned: AtomicBool,
+    /// Wakes the reader when that is set, as the shards may be resting for long.
+    alarm: (flume::Sender<()>, flume::Receiver<()>),
 }
 
 pub struct Snapshot {
@@ -92,7 +95,10 @@ impl Snapshot {
         let Some(chunks) = &self.chunks else { return Ok(None) };
         let part = match self.header.take() {
             Some(header) => Some(header),
-            None => chunks.recv_async().await.ok(),
+            None => {
+                let alarm = async { self.progress.alarm.1.recv_async().await.ok().and(None) };
+                future::or(async { chunks.recv_async().await.ok() }, alarm).await
+            }
         };
         if self.progress.is_abandoned.load(Relaxed) {
             return Err(io::Error::new(io::ErrorKind::Interrupted, "the snapshot was abandoned"));
@@ -117,11 +123,18 @@ impl Drop for Snapshot {
 impl Progress {
     pub fn new(node: &'static Node, destination: Destination) -> Arc<Self> {
         let (bytes_on_their_way, is_abandoned) = Default::default();
-        Arc::new(Self { node, destination, bytes_on_their_way, is_abandoned })
+        Arc::new(Self {
+            node,
+            destination,
+            bytes_on_their_way,
+            is_abandoned,
+            alarm: flume::bounded(1),
+        })
     }
 
     pub fn abandon(&self) {
         self.is_abandoned.store(true, Relaxed);
+        self.alarm.0.try_send(()).ok();
     }
 
     fn meters(&self) -> impl Iterator<Item = &AtomicUsize> {
