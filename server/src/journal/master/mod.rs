@@ -5,8 +5,8 @@ mod stream;
 mod transfer;
 
 use std::convert::Infallible;
-use std::io;
 use std::time::{Duration, Instant};
+use std::{io, mem};
 
 use futures_lite::future;
 use glommio::Task;
@@ -41,6 +41,8 @@ pub struct Upstream {
     pub down_since: Option<Instant>,
     /// Why the link is to be dropped, if that was decided outside its task.
     verdict: Option<LinkError>,
+    /// A command of this session has failed, so the data is not what the offset says.
+    has_diverged: bool,
     task: Option<Task<()>>,
 }
 
@@ -85,8 +87,18 @@ impl Upstream {
     ) -> Self {
         let (synced_with, last_contact, down_since) =
             earlier.map(|it| (it.synced_with, it.last_contact, it.down_since)).unwrap_or_default();
-        let (state, link, verdict, task) = (LinkState::Down, None, None, None);
-        Self { address, master, synced_with, state, link, last_contact, down_since, verdict, task }
+        Self {
+            address,
+            master,
+            synced_with,
+            state: LinkState::Down,
+            link: None,
+            last_contact,
+            down_since,
+            verdict: None,
+            has_diverged: false,
+            task: None,
+        }
     }
 
     pub fn is_streaming(&self) -> bool {
@@ -97,6 +109,8 @@ impl Upstream {
 impl Journal {
     /// A worker got an error for one of our master's commands.
     pub fn note_failed_command(&self, description: String) {
+        self.with_upstream(|upstream| (upstream.has_diverged, upstream.synced_with) = (true, None));
+        self.update_standing();
         self.drop_master_link(LinkError::Diverged(description));
     }
 
@@ -198,6 +212,11 @@ impl Journal {
         }
         self.enter(LinkState::Down);
         self.changed.until(|| self.is_drained()).await;
+        // Workers report a failure before they report its offset, so none is still to come.
+        self.with_upstream(|upstream| upstream.verdict = None);
+        if self.with_upstream(|upstream| mem::take(&mut upstream.has_diverged)) {
+            self.disown_data();
+        }
     }
 
     fn enter(&self, state: LinkState) {
