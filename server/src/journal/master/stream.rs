@@ -157,6 +157,8 @@ impl Splitter {
             NodeCommand::Replication(ReplicationCommand::ReplConf) => self.seen.asks_for_ack = true,
             NodeCommand::Connection(ConnectionCommand::Ping)
             | NodeCommand::PubSub(PubSubCommand::Publish | PubSubCommand::ShardPublish) => {}
+            // Valkey tells its replicas of open slots in this way. The workers pass over it.
+            NodeCommand::Cluster if spec.name == "cluster|setslot" => {}
             _ => return Err(unfit()),
         }
         Ok(())

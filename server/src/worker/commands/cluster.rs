@@ -5,9 +5,13 @@ use slotwise_protocol::Slot;
 
 use super::{Answer, Invocation, Served};
 use crate::cluster::KeyCounts;
-use crate::worker::execution::Caller;
+use crate::worker::execution::{Caller, Source};
 
 pub fn serve(call: &mut Invocation<'_>) -> Served {
+    // Only the bus changes a replica's view of the cluster.
+    if call.session().source == Source::Master {
+        return Ok(Answer::Written);
+    }
     let bus = call.node.bus.as_ref().ok_or(CommandError::ClusterDisabled)?;
     let keys = match call.spec.name {
         "cluster|flushslots" | "cluster|replicate" | "cluster|reset" | "cluster|setslot" => {
