@@ -78,7 +78,7 @@ fn log_restore(call: &mut Call<'_>, resolved_ttl: Option<UnixMillis>) {
     call.keyspace.log_as(&command);
 }
 
-fn refusal(error: PayloadError) -> CommandError {
+pub(crate) fn refusal(error: PayloadError) -> CommandError {
     match error {
         PayloadError::VersionOrChecksum => {
             CommandError::other("DUMP payload version or checksum are wrong")

@@ -10,6 +10,7 @@ mod call;
 mod deadline;
 mod dump;
 mod error;
+mod function;
 #[cfg(test)]
 mod harness;
 mod introspection;
@@ -30,5 +31,11 @@ pub use table::CommandTable;
 type Family = &'static [&'static [Spec]];
 
 /// The most used come first, so that they get the buckets that they hash to.
-const FAMILIES: &[Family] =
-    &[string::FAMILY, keys::FAMILY, dump::FAMILY, node::FAMILY, introspection::FAMILY];
+const FAMILIES: &[Family] = &[
+    string::FAMILY,
+    keys::FAMILY,
+    dump::FAMILY,
+    node::FAMILY,
+    function::FAMILY,
+    introspection::FAMILY,
+];

@@ -30,5 +30,5 @@ pub use encoder::{end, entry, header, select};
 pub use error::{Cause, DecodeError, Malformed, PayloadError, ShownKey};
 pub use format::Unsupported;
 pub use metadata::{Metadata, ReplicationPosition};
-pub use payload::{dump, portable, restore};
+pub use payload::{check_no_libraries, dump, portable, restore};
 pub use string::Compression;

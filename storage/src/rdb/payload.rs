@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::format::{ValueType, Version};
 use super::reader::Reader;
 use super::string::{Encoded, write_string};
-use super::{Checksum, Compression, PayloadError};
+use super::{Checksum, Compression, PayloadError, Unsupported};
 
 /// The type, the longest length, the version and the checksum.
 const MAX_OVERHEAD_BYTES: usize = 1 + 9 + 2 + 8;
@@ -23,6 +23,14 @@ pub fn restore(payload: &[u8]) -> Result<Cow<'_, [u8]>, PayloadError> {
     match ValueType::of(code).ok_or(PayloadError::BadData)? {
         ValueType::String => only_string(value).ok_or(PayloadError::BadData),
         ValueType::Unsupported(kind) => Err(PayloadError::Unsupported(kind)),
+    }
+}
+
+/// For a payload of FUNCTION DUMP, whose body is one record for each library.
+pub fn check_no_libraries(payload: &[u8]) -> Result<(), PayloadError> {
+    match verified_body(payload).ok_or(PayloadError::VersionOrChecksum)? {
+        [] => Ok(()),
+        _ => Err(PayloadError::Unsupported(Unsupported::FunctionLibrary)),
     }
 }
 
