@@ -6,7 +6,7 @@ use std::process::{Command, ExitStatus};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{Client, NodeLine, Port, Process, Value, eventually, field};
+use super::{Client, NodeLine, Port, Process, Value, eventually, eventually_some, field};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -225,19 +225,25 @@ impl Server {
 
     #[track_caller]
     pub fn cluster_info(&self, name: &str) -> String {
-        field(self.call("CLUSTER INFO").text(), name).unwrap_or_default().to_owned()
+        field(self.call_when_loaded("CLUSTER INFO").text(), name).unwrap_or_default().to_owned()
     }
 
     pub fn id(&self) -> String {
-        self.call("CLUSTER MYID").text().to_owned()
+        self.call_when_loaded("CLUSTER MYID").text().to_owned()
     }
 
     pub fn cluster_nodes(&self) -> Vec<NodeLine> {
-        self.call("CLUSTER NODES").text().lines().map(NodeLine::parse).collect()
+        self.call_when_loaded("CLUSTER NODES").text().lines().map(NodeLine::parse).collect()
     }
 
     /// What this node knows of the one with that ID.
     pub fn view_of(&self, id: &str) -> Option<NodeLine> {
         self.cluster_nodes().into_iter().find(|line| line.id == id)
+    }
+
+    /// A replica answers little while it loads a full sync.
+    fn call_when_loaded(&self, command: &str) -> Value {
+        let attempt = || Some(self.call(command)).filter(|reply| !reply.is_error("LOADING"));
+        eventually_some("the server has loaded its data", attempt)
     }
 }
