@@ -44,7 +44,8 @@ impl Guard {
     }
 
     fn applies(topology: &Topology, settings: &Settings) -> bool {
-        settings.restart_guard && topology.me().is_voter() && heirs(topology).next().is_some()
+        let may_have_heirs = heirs(topology).chain(unheard(topology)).next().is_some();
+        settings.restart_guard && topology.me().is_voter() && may_have_heirs
     }
 
     pub fn is_open(self) -> bool {
@@ -59,6 +60,11 @@ impl Guard {
 /// Our replicas that may stand for election.
 fn heirs(topology: &Topology) -> impl Iterator<Item = &Node> {
     topology.replicas_of(topology.my_id()).filter(|node| !node.no_failover)
+}
+
+/// Any of these may have become our replica too lately for nodes.conf to say so.
+fn unheard(topology: &Topology) -> impl Iterator<Item = &Node> {
+    topology.peers().filter(|node| !node.is_voter() && !has_answered(node))
 }
 
 fn has_answered(node: &Node) -> bool {
@@ -118,7 +124,10 @@ impl Bus {
                 if heir.failed { MIN_WAIT } else { self.settings.node_timeout.max(MIN_WAIT) };
             !has_answered(heir) && self.now.since(since) < patience
         };
-        if heirs(&self.topology).any(is_awaited) {
+        let is_early = self.now.since(since) < MIN_WAIT;
+        if heirs(&self.topology).any(is_awaited)
+            || is_early && unheard(&self.topology).next().is_some()
+        {
             return self.guard;
         }
         info!("No replica is known to be ahead of the data that this master loaded");

@@ -30,6 +30,25 @@ fn a_master_that_restarts_behind_its_replica_gives_way_and_no_data_is_lost() {
 }
 
 #[test]
+fn a_replica_that_nodes_conf_does_not_list_yet_is_given_way_to() {
+    let mut sim = trio(0, 0);
+    let newcomer = sim.join();
+    quiesce(&mut sim);
+    let earlier = sim.hosts[0].conf.clone();
+    sim.ok(newcomer, &format!("REPLICATE {}", sim.id(0)));
+    sim.hosts[0].data.offset += 1;
+    sim.await_health();
+    quiesce(&mut sim);
+    let data = sim.hosts[0].data;
+
+    sim.crash(0);
+    (sim.hosts[0].conf, sim.hosts[0].data.offset) = (earlier, 0);
+    sim.start(0);
+    sim.run_until(secs(3), |sim| sim.follows(0, newcomer));
+    assert_eq!(sim.hosts[newcomer].data, data);
+}
+
+#[test]
 fn a_master_that_loaded_everything_carries_on() {
     let mut sim = trio(0, 2);
     sim.restart(0);
