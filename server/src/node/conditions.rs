@@ -75,7 +75,11 @@ impl Conditions {
             None => Role::Master,
         };
         let loading = config.rdb_path().exists().then_some(Loading::Exclusive);
-        let standing = Standing { role, loading, writes_frozen: false, write_refusal: None };
+        let wants_replicas =
+            config.min_replicas_to_write > 0 && config.min_replicas_max_lag.is_some();
+        let write_refusal =
+            (wants_replicas && role == Role::Master).then_some(WriteRefusal::TooFewReplicas);
+        let standing = Standing { role, loading, writes_frozen: false, write_refusal };
         Self { config: Arc::new(config), standing, pause: None }
     }
 
