@@ -8,5 +8,6 @@ mod differential;
 mod endurance;
 mod expiry;
 mod protocol;
+mod replication;
 mod startup;
 pub mod support;

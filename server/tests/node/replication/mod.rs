@@ -1,0 +1,18 @@
+//! All that moves data off a node: snapshots, replication, failover, resharding and pub/sub.
+
+mod counting;
+mod steps;
+
+mod endpoints;
+mod failover;
+mod full_sync;
+mod migrate;
+mod partial_sync;
+mod pause;
+mod pubsub;
+mod resharding;
+mod roles;
+mod shutdown;
+mod snapshots;
+mod stream;
+mod transactions;
