@@ -45,9 +45,10 @@ impl BusHandle {
         self.tell(Input::Publish(publication));
     }
 
-    /// The settings have changed.
-    pub fn reconfigure(&self) {
+    /// The settings have changed. The journal answers, behind any slot table that this leads to.
+    pub fn reconfigure(&self, ticket: Ticket) {
         self.send(Driver::reconfigure);
+        self.send(move |driver| driver.node.journal.run(move |it| it.reconfigure(ticket)));
     }
 
     /// DEBUG DROP-CLUSTER-PACKET-FILTER.

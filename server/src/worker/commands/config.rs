@@ -46,7 +46,8 @@ fn set(call: &mut Invocation<'_>) -> Served {
     changed.map_err(|error| CommandError::coded(error.to_string()))?;
 
     if let Some(bus) = &node.bus {
-        bus.reconfigure();
+        bus.reconfigure(call.ticket);
+        return Ok(Answer::Pending);
     }
     // The journal derives the node's standing from the settings, and publishes both.
     call.ask_journal(|journal, ticket| journal.reconfigure(ticket))
