@@ -29,3 +29,9 @@ pub fn operating_system() -> String {
     let name = rustix::system::uname();
     [name.sysname(), name.release(), name.machine()].map(|part| part.to_string_lossy()).join(" ")
 }
+
+/// The CPU time of the calling thread, which unlike the wall clock leaves out its time descheduled.
+pub fn thread_time() -> Duration {
+    let time = rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime);
+    time.try_into().expect("CPU time is not negative")
+}

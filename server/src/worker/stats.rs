@@ -18,6 +18,8 @@ pub struct Stats {
     pub query_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
     pub commands_per_second: u64,
+    /// In CPU time.
+    pub longest_snapshot_step: Duration,
     /// By the code that they start with.
     pub errors: BTreeMap<String, u64>,
     /// By the address of the command's spec.
@@ -111,6 +113,7 @@ impl AddAssign for Stats {
         self.query_limit_disconnections += other.query_limit_disconnections;
         self.output_limit_disconnections += other.output_limit_disconnections;
         self.commands_per_second += other.commands_per_second;
+        self.longest_snapshot_step = self.longest_snapshot_step.max(other.longest_snapshot_step);
         for (code, count) in other.errors {
             *self.errors.entry(code).or_default() += count;
         }

@@ -11,6 +11,7 @@ use super::commands::Migration;
 use super::connection::{Fate, Input};
 use super::execution::{Caller, Source};
 use crate::node::{ConnectionKey, ShardSet};
+use crate::process;
 
 /// How long a chore runs before the worker turns to its clients again.
 const SLICE: Duration = Duration::from_micros(250);
@@ -156,6 +157,14 @@ impl Worker {
     }
 
     fn advance_snapshot(&mut self) -> Again {
+        let started = process::thread_time();
+        let again = self.sweep_for_snapshot();
+        let longest = &mut self.stats.longest_snapshot_step;
+        *longest = (process::thread_time() - started).max(*longest);
+        again
+    }
+
+    fn sweep_for_snapshot(&mut self) -> Again {
         let (started, delay) = (Instant::now(), self.config().rdb_key_save_delay);
         let max_keys = if delay.is_set() { 1 } else { usize::MAX };
         while started.elapsed() < SLICE {

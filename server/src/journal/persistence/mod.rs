@@ -33,6 +33,8 @@ pub struct Persistence {
     saved_changes: u64,
     last_failure: Option<Instant>,
     last_duration: Option<Duration>,
+    /// The CPU time for which the latest cut held every shard.
+    last_cut: Duration,
     pub saves: u64,
     last_loaded_keys: u64,
 }
@@ -56,6 +58,7 @@ impl Default for Persistence {
             saved_changes: 0,
             last_failure: None,
             last_duration: None,
+            last_cut: Duration::ZERO,
             saves: 0,
             last_loaded_keys: 0,
         }
@@ -127,6 +130,7 @@ impl Journal {
         report.field("rdb_last_bgsave_time_sec", seconds(state.last_duration));
         let running_for = state.running.as_ref().map(|(started, _)| started.elapsed());
         report.field("rdb_current_bgsave_time_sec", seconds(running_for));
+        report.field("rdb_last_cut_usec", state.last_cut.as_micros());
         report.field("rdb_saves", state.saves);
         report.field("rdb_last_load_keys_loaded", state.last_loaded_keys);
         report.flag("aof_enabled", self.node.config().appendonly);

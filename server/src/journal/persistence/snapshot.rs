@@ -10,10 +10,10 @@ use futures_lite::future;
 use slotwise_storage::SnapshotSink;
 use slotwise_storage::rdb::{self, Checksum, Compression, Metadata};
 
-use crate::clock;
 use crate::journal::Journal;
 use crate::node::Node;
 use crate::worker::Worker;
+use crate::{clock, process};
 
 /// The sweep rests while this much is on its way.
 pub const MAX_READ_AHEAD_BYTES: usize = 2 << 20;
@@ -69,10 +69,11 @@ impl Journal {
         let compression = if config.rdbcompression { Compression::Lzf } else { Compression::None };
         let sink: Arc<dyn SnapshotSink> =
             Arc::new(Sink { chunks: sender, progress: progress.clone() });
-        let mut shards = self.node.shards.lock_all();
+        let (mut shards, started) = (self.node.shards.lock_all(), process::thread_time());
         shards.iter_mut().for_each(|shard| shard.begin_snapshot(compression, &sink));
         let (offset, changes) = (self.node.journal.offset(), self.node.shards.changes());
         drop(shards);
+        self.persistence.borrow_mut().last_cut = process::thread_time() - started;
         self.node.visit_all(Worker::join_snapshot, drop);
 
         let (mut header, replication) = (Vec::new(), self.history.borrow().position(offset));

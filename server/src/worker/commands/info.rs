@@ -23,7 +23,7 @@ const SECTIONS: [(&str, bool, Section); 11] = [
     ("Server", true, server),
     ("Clients", true, clients),
     ("Memory", true, memory),
-    ("Persistence", true, |facts, report| facts.journal.report_persistence(report)),
+    ("Persistence", true, persistence),
     ("Stats", true, stats),
     ("Replication", true, |facts, report| facts.journal.report_replication(report)),
     ("CPU", true, cpu),
@@ -166,6 +166,11 @@ fn memory(facts: &Facts<'_>, report: &mut Report) {
     report.field("mem_clients_slaves", replicas);
     report.field("mem_clients_normal", clients);
     report.field("mem_allocator", "mimalloc");
+}
+
+fn persistence(facts: &Facts<'_>, report: &mut Report) {
+    facts.journal.report_persistence(report);
+    report.field("rdb_longest_step_usec", facts.workers.stats.longest_snapshot_step.as_micros());
 }
 
 fn stats(facts: &Facts<'_>, report: &mut Report) {
