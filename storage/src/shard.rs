@@ -12,8 +12,11 @@ use crate::rdb::Compression;
 use crate::watch::Watchers;
 use crate::{Entry, Key, KeyHasher, Locator, Release, SnapshotSink, WriteLog};
 
-/// About a tenth of a millisecond of freeing.
-const DEBRIS_PER_STEP: usize = 512;
+/// A database with fewer keys is freed about as fast as it is queued.
+const MIN_KEYS_TO_FREE_LAZILY: usize = 1000;
+/// A client that flushes faster than this many are freed must do the freeing itself.
+const MAX_DEBRIS_PILES: usize = 16;
+const DEBRIS_PER_STEP: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DbIndex(pub u32);
@@ -212,7 +215,10 @@ impl Shard {
             self.changes += database.len() as u64;
             if database.is_in_snapshot() {
                 self.retired.push(*database);
-            } else if release == Release::Lazily {
+            } else if release == Release::Lazily
+                && database.len() >= MIN_KEYS_TO_FREE_LAZILY
+                && self.debris.len() < MAX_DEBRIS_PILES
+            {
                 self.debris.push_back(debris_of(*database));
             }
         }

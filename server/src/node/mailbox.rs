@@ -17,7 +17,7 @@ pub enum Mail {
 }
 
 /// The channel needs no bound of its own: a connection sends nothing more until its last requests
-/// are answered, so what is queued is bounded by the connections.
+/// are answered, and publishers wait while many messages are on their way.
 #[repr(align(128))]
 pub struct Mailbox {
     sender: Sender<Mail>,

@@ -130,6 +130,10 @@ impl Locks {
         self.held.is_empty()
     }
 
+    pub fn covers(&self, set: &ShardSet) -> bool {
+        set.iter().all(|id| self.held.iter().any(|(held, _)| *held == id))
+    }
+
     pub fn release(&mut self) {
         for (id, shard) in self.held.drain(..) {
             self.shards.0[id.index()].changes.store(shard.changes(), Relaxed);

@@ -31,6 +31,11 @@ impl Ticket {
         self.answer_encoded(node, bytes);
     }
 
+    /// Says that the answer waits for something that may never happen.
+    pub fn block(self, node: &Node) {
+        node.visit(self.worker, move |worker| worker.note_blocked(self.connection));
+    }
+
     pub fn answer_encoded(self, node: &Node, bytes: Vec<u8>) {
         node.visit(self.worker, move |worker| worker.answer(self, &bytes));
     }

@@ -49,8 +49,8 @@ pub enum Receipt {
     Bytes(Lease),
     /// The pool ran dry or the receive was cancelled. No data was lost.
     Interrupted,
-    EndOfStream,
-    Failed,
+    /// The peer has closed or reset its side.
+    Ended,
 }
 
 /// Bytes on their way to a socket.
@@ -221,9 +221,8 @@ fn receipt(result: io::Result<usize>, lease: Option<Lease>, buffers: &mut Buffer
         None => {}
     }
     match result.map_err(|error| error.raw_os_error()) {
-        Ok(_) => Receipt::EndOfStream,
         Err(Some(libc::ENOBUFS | libc::ECANCELED)) => Receipt::Interrupted,
-        Err(_) => Receipt::Failed,
+        Ok(_) | Err(_) => Receipt::Ended,
     }
 }
 

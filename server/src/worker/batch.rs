@@ -9,6 +9,9 @@ use crate::node::{Mail, Node, Ticket, WorkerId};
 
 /// A batch that carried more than this is freed instead of being used again.
 const MAX_SPARE_BYTES: usize = 256 << 10;
+/// Jobs wait for the next batch once this much is to go back in one. Only the worker that has the
+/// connection knows whether its replies are still wanted.
+const MAX_BYTES: usize = 4 << 20;
 
 #[derive(Default)]
 pub struct Batch {
@@ -72,6 +75,11 @@ impl Outbox {
             self.addressees.push(addressee);
             self.spare.pop().unwrap_or_default()
         })
+    }
+
+    #[inline]
+    pub fn is_full(&self, addressee: WorkerId) -> bool {
+        self.filling[addressee.index()].as_ref().is_some_and(|batch| batch.bytes.len() > MAX_BYTES)
     }
 
     pub fn post(&mut self, node: &Node) {

@@ -11,12 +11,12 @@ use std::mem;
 use bytes::{Buf, BytesMut};
 use slotwise_commands::{Action, CommandError, CommandTable, Flags, Spec};
 use slotwise_protocol::request::{Limits, Parsed};
-use slotwise_protocol::{Args, Span};
+use slotwise_protocol::{Args, Slot, Span};
 
 use super::Worker;
 use super::connection::{Awaiting, Connection, Fate, Input};
 use super::execution::{Group, Job, NotYet, Reach, Source};
-use crate::node::{ConnectionKey, WorkerId};
+use crate::node::ConnectionKey;
 
 /// So that one deep pipeline cannot keep a worker from its other connections.
 const MAX_REQUESTS_PER_PASS: usize = 1024;
@@ -27,6 +27,14 @@ struct Pass {
     requests: usize,
     has_forwarded: bool,
     has_written: bool,
+}
+
+/// Where a data command runs.
+enum Place {
+    WithOwnerOf(Slot),
+    /// On this worker, under whichever locks it needs.
+    Here,
+    AfterEarlierReplies,
 }
 
 /// How a pass goes on after a request.
@@ -124,6 +132,9 @@ impl Worker {
         };
         if state == Input::Deferred {
             self.upkeep.deferred.push(key);
+            if self.executor.gate.is_paused() {
+                self.connections[key].awaiting = Awaiting::Event;
+            }
         }
         self.connections[key].input = state;
         spans.clear();
@@ -182,9 +193,12 @@ impl Worker {
                 return self.move_on(key, spec, Flow::Continue);
             }
         };
-        let Some((place, flow)) = self.place(pass, spec, reach, is_last) else {
-            return Flow::EndBefore;
+        let place = match self.place(pass, spec, reach, is_last) {
+            Place::AfterEarlierReplies => return Flow::EndBefore,
+            Place::Here => self.id,
+            Place::WithOwnerOf(slot) => self.node.shards.owner_of(slot),
         };
+        let flow = if matches!(reach, Reach::Everything) { Flow::EndAfter } else { Flow::Continue };
 
         let connection = &mut self.connections[key];
         let (ticket, caller) = (connection.issue_ticket(self.id, key), connection.session.caller());
@@ -198,27 +212,18 @@ impl Worker {
         self.move_on(key, spec, flow)
     }
 
-    /// The worker that is to run a data command, or `None` if it must wait for earlier replies.
+    /// The rule of order at the top of this file, for a data command.
     #[inline]
-    fn place(
-        &self,
-        pass: &mut Pass,
-        spec: &Spec,
-        reach: Reach,
-        is_last: bool,
-    ) -> Option<(WorkerId, Flow)> {
-        let owner = reach.locator().map(|locator| self.node.shards.owner_of(locator.slot));
-        if matches!(reach, Reach::Everything) {
-            return (!pass.has_forwarded).then_some((self.id, Flow::EndAfter));
-        }
-        if self.node.bus.is_some() {
-            return Some((owner.unwrap_or(self.id), Flow::Continue));
-        }
+    fn place(&self, pass: &mut Pass, spec: &Spec, reach: Reach, is_last: bool) -> Place {
         pass.has_written |= spec.flags.contains(Flags::WRITE);
-        if !pass.has_written || (pass.requests == 0 && is_last) {
-            return Some((owner.unwrap_or(self.id), Flow::Continue));
+        let is_alone = pass.requests == 0 && is_last;
+        let may_overtake = self.node.bus.is_some() || !pass.has_written || is_alone;
+        match reach {
+            Reach::OneSlot(locator) if may_overtake => Place::WithOwnerOf(locator.slot),
+            Reach::Nothing | Reach::SeveralSlots if may_overtake => Place::Here,
+            _ if pass.has_forwarded => Place::AfterEarlierReplies,
+            _ => Place::Here,
         }
-        (!pass.has_forwarded).then_some((self.id, Flow::Continue))
     }
 
     #[cold]

@@ -22,7 +22,12 @@ impl Worker {
         let source = Source::Master;
         let session =
             Session { db, source, authenticated: true, muted: true, ..Session::default() };
-        let key = self.connections.insert(Connection::new(0, None, session, self.now));
+        let key = self.connections.insert(Connection::new(
+            self.node.new_client_id(),
+            None,
+            session,
+            self.now,
+        ));
         let stream = MasterStream { key, received: offset, reported: offset };
         if let Some(old) = self.master_stream.replace(stream) {
             self.connections.touch(old.key).expect("only this closes it").fate = Fate::Close;

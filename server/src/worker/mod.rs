@@ -28,14 +28,14 @@ use slotwise_protocol::Span;
 
 pub use self::batch::Batch;
 use self::batch::Outbox;
-use self::connection::Connections;
+use self::connection::{Awaiting, Connections};
 use self::execution::{Executor, Group, Parked};
 use self::master_stream::MasterStream;
 use self::stats::Stats;
 pub use self::turn::Turns;
 use self::upkeep::Upkeep;
 use crate::config::Config;
-use crate::node::{Mail, Node, Ticket, WorkerId};
+use crate::node::{ConnectionKey, Delivery, Mail, Node, Ticket, WorkerId};
 
 pub struct Worker {
     id: WorkerId,
@@ -47,6 +47,7 @@ pub struct Worker {
     upkeep: Upkeep,
     stats: Stats,
     master_stream: Option<MasterStream>,
+    own_deliveries: Vec<Delivery>,
     /// When the current turn began.
     now: Instant,
     /// Kept between requests only for their memory.
@@ -60,13 +61,14 @@ impl Worker {
         Self {
             id,
             node,
-            connections: Connections::default(),
+            connections: Connections::new(node.config().client_output_buffer_limit),
             executor: Executor::new(node),
             outbox: Outbox::new(id, node.workers().len()),
             parked: Parked::default(),
             upkeep: Upkeep::new(now),
             stats: Stats::default(),
             master_stream: None,
+            own_deliveries: Vec::new(),
             now,
             spans: Vec::new(),
             scratch: Vec::new(),
@@ -75,6 +77,7 @@ impl Worker {
 
     pub fn adopt_conditions(&mut self) {
         self.executor.gate.adopt_conditions(self.node.conditions());
+        self.connections.output_limits = self.config().client_output_buffer_limit;
     }
 
     pub fn adopt_routes(&mut self, routes: Arc<SlotTable>) {
@@ -89,6 +92,14 @@ impl Worker {
     pub fn answer(&mut self, ticket: Ticket, reply: &[u8]) {
         self.stats.note_reply(reply);
         self.deliver(ticket, reply);
+    }
+
+    /// A request of this connection waits for something that may never happen.
+    pub fn note_blocked(&mut self, key: ConnectionKey) {
+        if let Some(connection) = self.connections.touch(key).filter(|it| !it.replies.is_settled())
+        {
+            connection.awaiting = Awaiting::Event;
+        }
     }
 
     fn deliver(&mut self, ticket: Ticket, reply: &[u8]) {

@@ -6,11 +6,13 @@ use std::{io, mem};
 use super::Worker;
 use super::connection::{Awaiting, Connection, Fate, Input, Receiving, Spares};
 use crate::config::Config;
-use crate::node::{ClientKind, ConnectionKey};
+use crate::node::ConnectionKey;
 use crate::ring::{Outgoing, Receipt, Ring};
 
 /// A client that sends faster than it is served is not read while this much is waiting.
 const MAX_READ_AHEAD_BYTES: usize = 512 << 10;
+/// A client that has not given the password gets only errors, and no room to pile them up.
+const MAX_UNAUTHENTICATED_UNSENT_BYTES: usize = 64 << 10;
 
 impl Worker {
     /// Attends to the connections touched in this turn. Those with work left stay touched.
@@ -51,8 +53,7 @@ impl Worker {
         let socket = connection.socket.as_mut().expect("it was receiving");
         match receipt {
             Receipt::Bytes(_) | Receipt::Interrupted => socket.receiving = Receiving::Off,
-            Receipt::EndOfStream => socket.receiving = Receiving::Ended,
-            Receipt::Failed => connection.fate = Fate::Close,
+            Receipt::Ended => socket.receiving = Receiving::Ended,
         }
     }
 
@@ -66,12 +67,11 @@ impl Worker {
         let Some(connection) = self.connections.touch(key) else { return };
         let socket = connection.socket.as_mut().expect("it was sending");
         let unsent = outgoing.bytes.len() - outgoing.sent;
-        self.stats.output_bytes +=
-            (mem::replace(&mut socket.sending_bytes, unsent) - unsent) as u64;
+        self.stats.output_bytes += (socket.sending_bytes - unsent) as u64;
         connection.last_active = self.now;
-        if result.is_err() {
-            connection.fate = Fate::Close;
-        } else if unsent > 0 {
+        // A client that has gone gets no replies, but the requests that it sent are still served.
+        socket.sending_bytes = if result.is_ok() { unsent } else { 0 };
+        if socket.sending_bytes > 0 {
             ring.send(key.into(), &socket.stream, outgoing);
         } else {
             self.connections.spares.keep(outgoing.bytes);
@@ -81,9 +81,11 @@ impl Worker {
     fn close(&mut self, key: ConnectionKey, ring: &mut Ring) {
         self.end_subscriptions(key);
         let connection = self.connections.remove(key);
-        if connection.awaits_replicas() {
-            let worker = self.id;
-            self.node.journal.run(move |journal| journal.cancel_wait(worker, key));
+        if !connection.replies.is_settled() {
+            let origin = self.id;
+            self.node.journal.run(move |journal| journal.cancel_wait(origin, key));
+            // Behind the batches of this turn, which are posted before sockets are attended to.
+            self.node.visit_all(move |worker| worker.parked.forget(origin, key), drop);
         }
         let (Some(endpoints), Some(socket)) = (connection.endpoints(), connection.socket) else {
             return;
@@ -104,21 +106,22 @@ impl Worker {
 impl Connection {
     #[inline]
     fn drive_socket(&mut self, key: ConnectionKey, ring: &mut Ring, spares: &mut Spares) {
+        let is_blocked = self.is_blocked();
         let Some(socket) = self.socket.as_mut().filter(|_| self.fate != Fate::Close) else {
             return;
         };
-        let is_settled = self.replies.is_settled();
-
         if socket.sending_bytes == 0
-            && (is_settled || self.awaiting != Awaiting::OtherWorkers)
+            && (self.replies.is_settled() || self.awaiting != Awaiting::OtherWorkers)
             && let Some(bytes) = self.replies.take_output(spares)
         {
             socket.sending_bytes = bytes.len();
             ring.send(key.into(), &socket.stream, Outgoing { bytes, sent: 0 });
         }
 
-        let has_enough =
-            self.input != Input::Exhausted && self.backlog.len() > MAX_READ_AHEAD_BYTES;
+        // A blocked client is read on regardless, or we would never see it hang up.
+        let has_enough = self.backlog.len() > MAX_READ_AHEAD_BYTES
+            && self.input != Input::Exhausted
+            && !is_blocked;
         match (socket.receiving, self.fate == Fate::Open && !has_enough) {
             (Receiving::Off, true) => {
                 ring.receive(key.into(), &socket.stream);
@@ -128,13 +131,17 @@ impl Connection {
                 ring.stop_receiving(key.into());
                 socket.receiving = Receiving::Stopping;
             }
-            (Receiving::Ended, _) if self.awaiting == Awaiting::Replicas && !is_settled => {
-                self.fate = Fate::Close;
-            }
-            (Receiving::Ended, _) if self.input == Input::Exhausted && self.fate == Fate::Open => {
-                self.fate = Fate::CloseAfterReplies;
-            }
+            (Receiving::Ended, _) => self.wind_down(),
             _ => {}
+        }
+    }
+
+    /// The client has sent its last. What waits for an event is given up, and the rest is served.
+    fn wind_down(&mut self) {
+        if self.is_blocked() {
+            self.fate = Fate::Close;
+        } else if self.input == Input::Exhausted && self.fate == Fate::Open {
+            self.fate = Fate::CloseAfterReplies;
         }
     }
 
@@ -144,7 +151,7 @@ impl Connection {
         let is_unread = |receiving| matches!(receiving, Receiving::Off | Receiving::Ended);
         match self.fate {
             Fate::Open => false,
-            Fate::Close => true,
+            Fate::Close | Fate::Overflowed => true,
             Fate::CloseAfterReplies => is_flushed(),
             Fate::BecomeReplica => {
                 is_flushed() && self.socket.as_ref().is_some_and(|it| is_unread(it.receiving))
@@ -154,9 +161,12 @@ impl Connection {
 
     #[inline]
     fn is_over_output_limit(&mut self, config: &Config, now: Instant) -> bool {
-        let (limits, unsent) = (&config.client_output_buffer_limit, self.unsent_bytes());
-        let limit = if self.kind() == ClientKind::PubSub { &limits.pubsub } else { &limits.normal };
+        let (limit, unsent) =
+            (self.output_limit(&config.client_output_buffer_limit), self.unsent_bytes());
+        let is_stranger = !self.session.authenticated && config.requirepass.is_some();
         let Some(socket) = &mut self.socket else { return false };
         limit.is_exceeded(unsent, &mut socket.over_limit_since, now)
+            || self.fate == Fate::Overflowed
+            || (is_stranger && unsent > MAX_UNAUTHENTICATED_UNSENT_BYTES)
     }
 }

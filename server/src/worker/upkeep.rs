@@ -147,6 +147,9 @@ impl Worker {
     }
 
     fn drop_lost_slots(&mut self) -> Again {
+        if self.executor.gate.conditions().standing.writes_frozen {
+            return Some(RETRY);
+        }
         for slot in mem::take(&mut self.upkeep.lost_slots).iter() {
             // A slot may have come back while we waited for the lock.
             if !self.executor.gate.is_slot_of_our_shard(slot) {
@@ -195,7 +198,13 @@ impl Worker {
     }
 
     fn free_flushed(&mut self) -> Again {
-        Some(if self.executor.shard(self.id).free_some() { RETRY } else { self.tick() })
+        let started = Instant::now();
+        while self.executor.shard(self.id).free_some() {
+            if started.elapsed() >= SLICE {
+                return Some(SLICE * 2);
+            }
+        }
+        Some(self.tick())
     }
 
     fn each_second(&mut self) -> Again {
@@ -210,8 +219,10 @@ impl Worker {
         let (timeout, mut idle, mut slow) = (self.config().timeout, Vec::new(), Vec::new());
         for (key, connection) in self.connections.iter() {
             let Some(socket) = &connection.socket else { continue };
-            let is_waiting = !connection.replies.is_settled()
-                || connection.input != Input::Exhausted
+            let has_requests =
+                connection.fate == Fate::Open && connection.input != Input::Exhausted;
+            let is_waiting = has_requests
+                || !connection.replies.is_settled()
                 || connection.session.subscriptions.is_some();
             if timeout.is_some_and(|it| self.now - connection.last_active > it) && !is_waiting {
                 idle.push(key);

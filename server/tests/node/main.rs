@@ -4,6 +4,7 @@ mod administration;
 mod atomicity;
 mod cluster;
 mod connections;
+mod departures;
 mod differential;
 mod endurance;
 mod expiry;

@@ -218,7 +218,7 @@ impl Database {
     /// Frees a bounded amount of memory for each item taken.
     pub fn into_debris(self) -> impl Iterator<Item = ()> {
         let tables = (self.tables as Box<[Table]>).into_iter();
-        tables.map(drop).chain(self.entries.into_debris())
+        tables.filter(|table| table.len() > 0).map(drop).chain(self.entries.into_debris())
     }
 
     #[inline]

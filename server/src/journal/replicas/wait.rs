@@ -19,11 +19,15 @@ impl Journal {
         let mut replicas = self.replicas.borrow_mut();
         let needs_acks = replicas.acks_requested_at < Some(waiter.offset)
             && replicas.count_having(waiter.offset) < waiter.replicas;
+        let ticket = waiter.ticket;
         replicas.waiters.push(waiter);
         if !self.is_master() {
             return replicas.release_waiters(self.node);
         }
         replicas.answer_waiters(self.node, Instant::now());
+        if replicas.waiters.last().is_some_and(|waiter| waiter.ticket == ticket) {
+            ticket.block(self.node);
+        }
         drop(replicas);
         if needs_acks && self.may_chatter() {
             self.request_acks();

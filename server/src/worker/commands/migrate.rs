@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use slotwise_commands::CommandError;
 use slotwise_protocol::{Reply, Slot, request};
+use slotwise_storage::Keyspace;
 use slotwise_storage::rdb::{self, Compression};
-use slotwise_storage::{ExpiredKeys, Keyspace};
 
 use super::{Answer, Halt, Invocation, Served, fail};
 use crate::journal::{Delivered, Shipment};
@@ -139,10 +139,8 @@ impl Worker {
         // If we have become a replica meanwhile, our master decides what we hold.
         let may_write =
             conditions.standing.role == Role::Master || !conditions.config.replica_read_only;
-        let is_paused = conditions.standing.role == Role::Master
-            && self.executor.gate.expired_keys(caller.source) != ExpiredKeys::Delete;
         if may_write && !keeps_source {
-            if is_paused {
+            if self.executor.gate.is_paused() {
                 return Err(NotYet);
             }
             let mut keyspace = self.executor.keyspace(*caller);

@@ -47,7 +47,7 @@ struct Invocation<'a> {
 
 enum Answer {
     Written,
-    /// The ticket has been handed on.
+    /// The ticket has been handed on, or answered by the handler itself.
     Pending,
 }
 
@@ -100,7 +100,11 @@ impl Worker {
                     worker.queue(key, spec, args);
                     Ok(())
                 }
-                Ok(()) => worker.timed(|worker| worker.invoke(key, spec, args)),
+                Ok(()) => {
+                    let invoked = worker.timed(|worker| worker.invoke(key, spec, args));
+                    worker.deliver_own_publications();
+                    invoked
+                }
             }
         })?
     }

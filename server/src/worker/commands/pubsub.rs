@@ -1,6 +1,7 @@
 //! Channels, patterns and shard channels.
 
 use std::collections::BTreeSet;
+use std::mem;
 
 use bytes::Bytes;
 use slotwise_bus::{Publication, Scope};
@@ -23,6 +24,15 @@ impl Session {
     #[inline]
     pub(super) fn only_listens(&self) -> bool {
         self.subscriptions.is_some() && self.protocol == Protocol::Resp2
+    }
+
+    /// As a confirmation counts them: channels and patterns together, shard channels apart.
+    fn subscription_count(&self, topic: Topic) -> usize {
+        let count = |topic| self.subscriptions.as_ref().map_or(0, |all| all[topic].len());
+        match topic {
+            Topic::Channel | Topic::Pattern => count(Topic::Channel) + count(Topic::Pattern),
+            Topic::ShardChannel => count(topic),
+        }
     }
 }
 
@@ -70,7 +80,7 @@ fn subscribe(call: &mut Invocation<'_>, topic: Topic, reply: &mut Reply<'_>) {
             name.clone(),
             (call.ticket.worker, call.ticket.connection),
         );
-        confirm(call.session(), topic, "subscribe", Some(&name), reply);
+        confirm(topic, "subscribe", Some(&name), call.session().subscription_count(topic), reply);
     }
 }
 
@@ -81,29 +91,19 @@ fn unsubscribe(call: &mut Invocation<'_>, topic: Topic, reply: &mut Reply<'_>) {
         _ => call.args.iter_from(1).map(Bytes::copy_from_slice).collect(),
     };
     if names.is_empty() {
-        confirm(call.session(), topic, "unsubscribe", None, reply);
+        confirm(topic, "unsubscribe", None, call.session().subscription_count(topic), reply);
     }
     for name in names {
         call.worker.unsubscribe(call.ticket.connection, topic, &name);
-        confirm(call.session(), topic, "unsubscribe", Some(&name), reply);
+        confirm(topic, "unsubscribe", Some(&name), call.session().subscription_count(topic), reply);
     }
 }
 
-fn confirm(
-    session: &Session,
-    topic: Topic,
-    event: &str,
-    name: Option<&Bytes>,
-    reply: &mut Reply<'_>,
-) {
-    let count = |topic| session.subscriptions.as_ref().map_or(0, |all| all[topic].len());
+fn confirm(topic: Topic, event: &str, name: Option<&Bytes>, count: usize, reply: &mut Reply<'_>) {
     reply.push(3);
     reply.bulk(format!("{}{event}", prefix(topic)));
     reply.bulk_or_null(name);
-    reply.integer(match topic {
-        Topic::Channel | Topic::Pattern => count(Topic::Channel) + count(Topic::Pattern),
-        Topic::ShardChannel => count(topic),
-    });
+    reply.integer(count);
 }
 
 fn prefix(topic: Topic) -> &'static str {
@@ -117,7 +117,14 @@ fn prefix(topic: Topic) -> &'static str {
 fn publish(call: &mut Invocation<'_>, scope: Scope, reply: &mut Reply<'_>) {
     let [channel, payload] = [1, 2].map(|at| Bytes::copy_from_slice(call.args.at(at)));
     let publication = Publication { scope, channel, payload };
-    reply.integer(call.node.deliver(&publication));
+    let Invocation { worker, node, .. } = call;
+    reply.integer(node.address(&publication, |addressee, delivery| {
+        if addressee == worker.id {
+            worker.own_deliveries.push(delivery);
+        } else {
+            node.post(addressee, delivery);
+        }
+    }));
     if let Some(bus) = &call.node.bus {
         bus.publish(publication);
     } else {
@@ -146,7 +153,7 @@ fn count(call: &Invocation<'_>, topic: Topic, reply: &mut Reply<'_>) {
 
 impl Worker {
     pub fn push_to_subscribers(&mut self, delivery: &Delivery) {
-        let Delivery { topic, name, publication, recipients } = delivery;
+        let Delivery { topic, name, publication, recipients, .. } = delivery;
         let kind = format!("{}message", prefix(*topic));
         let pattern = (*topic == Topic::Pattern).then_some(name);
         for &key in recipients {
@@ -181,11 +188,10 @@ impl Worker {
         }
         for (key, name) in evicted {
             self.unsubscribe(key, Topic::ShardChannel, &name);
-            let (session, mut notice) = (&self.connections[key].session, Vec::new());
-            let mut reply = Reply::new(&mut notice, session.protocol);
-            confirm(session, Topic::ShardChannel, "unsubscribe", Some(&name), &mut reply);
-            let ticket = self.connections[key].issue_ticket(self.id, key);
-            self.connections.answer(ticket, |out| out.extend(notice));
+            let count = self.connections[key].session.subscription_count(Topic::ShardChannel);
+            self.push(key, |reply| {
+                confirm(Topic::ShardChannel, "unsubscribe", Some(&name), count, reply)
+            });
         }
     }
 
@@ -206,9 +212,21 @@ impl Worker {
         });
     }
 
-    /// A message takes a place among the replies, so it never lands inside one.
+    /// Delivers what a request published to this worker's own clients. That waits for the request's
+    /// end, so that no message lands inside the reply to EXEC.
+    pub(super) fn deliver_own_publications(&mut self) {
+        mem::take(&mut self.own_deliveries).iter().for_each(|it| self.push_to_subscribers(it));
+    }
+
     fn push(&mut self, key: ConnectionKey, write: impl FnOnce(&mut Reply<'_>)) {
-        let ticket = self.connections[key].issue_ticket(self.id, key);
-        self.connections.answer(ticket, |out| write(&mut Reply::new(out, ticket.protocol)));
+        let connection = &mut self.connections[key];
+        let protocol = connection.session.protocol;
+        let write = |out: &mut Vec<u8>| write(&mut Reply::new(out, protocol));
+        if connection.is_blocked() {
+            return connection.replies.interject(write);
+        }
+        // Taking a place keeps it out of a reply that is still being put together.
+        let ticket = connection.issue_ticket(self.id, key);
+        self.connections.answer(ticket, write);
     }
 }

@@ -7,7 +7,7 @@ use super::{Answer, Halt, Invocation, Served, fail, ok};
 use crate::config::MasterAddress;
 use crate::journal::{SyncRequest, Waiter};
 use crate::node::Role;
-use crate::worker::connection::{Awaiting, Fate};
+use crate::worker::connection::Fate;
 
 pub fn serve(
     command: ReplicationCommand,
@@ -99,7 +99,6 @@ fn wait(call: &mut Invocation<'_>) -> Served {
     let deadline = (!timeout.is_zero()).then(|| std::time::Instant::now() + timeout);
     // The connection's writes are all answered, so they lie before the end of the log.
     let offset = call.node.journal.offset();
-    call.connection().awaiting = Awaiting::Replicas;
     call.ask_journal(move |journal, ticket| {
         journal.wait(Waiter { ticket, offset, replicas, deadline })
     })

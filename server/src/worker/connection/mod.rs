@@ -14,6 +14,7 @@ use slotwise_protocol::request::Parser;
 
 pub use self::replies::{Replies, Spares};
 pub use self::session::Session;
+use crate::config::{OutputLimit, OutputLimits};
 use crate::node::{ClientKind, ConnectionKey, Endpoints, Ticket, WorkerId};
 use crate::ring::Token;
 
@@ -65,8 +66,8 @@ pub enum Awaiting {
     NothingSpecial,
     /// Their replies are moments away, so the earlier ones wait to share a send.
     OtherWorkers,
-    /// WAIT, which may never end.
-    Replicas,
+    /// The end of a pause or of a WAIT, which may never come.
+    Event,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,6 +84,8 @@ pub enum Fate {
     Open,
     CloseAfterReplies,
     Close,
+    /// Its replies have passed their limit. Later ones are dropped, and it closes with this turn.
+    Overflowed,
     /// The socket goes to the journal thread once the earlier replies are out.
     BecomeReplica,
 }
@@ -137,13 +140,15 @@ impl Connection {
     }
 
     /// Whether it waits for something other than the node's own work.
+    #[inline]
     pub fn is_blocked(&self) -> bool {
-        self.input == Input::Deferred || self.awaits_replicas()
+        self.awaiting == Awaiting::Event
+            && (!self.replies.is_settled() || self.input != Input::Exhausted)
     }
 
     #[inline]
-    pub fn awaits_replicas(&self) -> bool {
-        self.awaiting == Awaiting::Replicas && !self.replies.is_settled()
+    pub fn output_limit<'a>(&self, limits: &'a OutputLimits) -> &'a OutputLimit {
+        if self.kind() == ClientKind::PubSub { &limits.pubsub } else { &limits.normal }
     }
 
     #[inline]
@@ -161,15 +166,19 @@ impl Connection {
     }
 }
 
-#[derive(Default)]
 pub struct Connections {
     all: Slab<Connection>,
     /// Those whose state has changed since their sockets were last attended to.
     pub touched: Vec<ConnectionKey>,
     pub spares: Spares,
+    pub output_limits: OutputLimits,
 }
 
 impl Connections {
+    pub fn new(output_limits: OutputLimits) -> Self {
+        Self { all: Slab::new(), touched: Vec::new(), spares: Spares::default(), output_limits }
+    }
+
     pub fn insert(&mut self, connection: Connection) -> ConnectionKey {
         let entry = self.all.vacant_entry();
         let key = key_of(entry.key(), &connection);
@@ -196,12 +205,21 @@ impl Connections {
         Some((connection, &mut self.spares))
     }
 
-    /// Has `write` produce a reply. It runs even if the client has gone, as its command must.
+    /// Has `write` produce a reply. It runs even if the reply has nowhere to go, as its command must:
+    /// the client may have gone, or be over its limit and about to be closed.
     #[inline]
     pub fn answer(&mut self, ticket: Ticket, write: impl FnOnce(&mut Vec<u8>)) {
-        match Self::touch_in(&mut self.all, &mut self.touched, ticket.connection) {
-            Some(connection) => connection.replies.write(ticket.place, &mut self.spares, write),
-            None => write(&mut Vec::new()),
+        let Some(connection) = Self::touch_in(&mut self.all, &mut self.touched, ticket.connection)
+        else {
+            return write(&mut Vec::new());
+        };
+        let limit = connection.output_limit(&self.output_limits).hard_bytes;
+        if limit.is_some_and(|limit| connection.unsent_bytes() >= limit) {
+            connection.fate = Fate::Overflowed;
+        }
+        match connection.fate {
+            Fate::Overflowed => write(&mut Vec::new()),
+            _ => connection.replies.write(ticket.place, &mut self.spares, write),
         }
     }
 

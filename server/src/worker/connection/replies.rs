@@ -52,6 +52,11 @@ impl Replies {
         }
     }
 
+    /// Writes a message ahead of the replies that are still to come.
+    pub fn interject(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        write(&mut self.output);
+    }
+
     fn release_early(&mut self, spares: &mut Spares) {
         // A stable sort merges runs, and each worker's replies are one.
         self.early.sort_by_key(|(place, _)| place.wrapping_sub(self.in_output));

@@ -59,6 +59,8 @@ impl Executor {
             self.now = clock::now();
             self.log.set_recording(self.node.journal.is_recording());
             self.gate.refresh();
+        } else {
+            assert!(self.locks.covers(shards), "whoever took the locks took too few");
         }
         self.holders += 1;
         Ok(())

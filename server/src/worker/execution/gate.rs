@@ -112,6 +112,11 @@ impl Gate {
         }
     }
 
+    /// Whether writes must wait, at the least.
+    pub fn is_paused(&self) -> bool {
+        self.conditions.pause_scope().is_some()
+    }
+
     pub fn is_slot_of_our_shard(&self, slot: Slot) -> bool {
         self.routes.as_ref().is_none_or(|routes| routes.shard_slots().contains(slot))
     }
@@ -126,6 +131,7 @@ impl Gate {
             && standing.write_refusal.is_none()
             && self.pause.is_none()
             && self.log_has_room
+            && self.node.subscribers.has_room()
             && self.node.in_flight.is_empty();
     }
 
@@ -151,7 +157,9 @@ impl Gate {
         keyspace: &mut Keyspace<'_>,
     ) -> Result<(), Obstacle> {
         let is_logged = intent.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-        let lacks_room = is_logged && !self.log_has_room;
+        let publishes = intent.flags.contains(Flags::MAY_REPLICATE);
+        let lacks_room =
+            (is_logged && !self.log_has_room) || (publishes && !self.node.subscribers.has_room());
         if intent.caller.source == Source::Master {
             return if lacks_room { Err(Obstacle::NotYet) } else { Ok(()) };
         }

@@ -122,6 +122,9 @@ impl Worker {
     /// Answers a job unless it has to wait. Its shards are locked.
     #[inline(always)]
     pub(super) fn attempt(&mut self, job: &Job, args: Args<'_>) -> Result<(), NotYet> {
+        if self.outbox.is_full(job.ticket.worker) {
+            return Err(NotYet);
+        }
         let intent = Intent::of(job.spec, job.caller, job.reach);
         let refusal = match self.executor.admit(intent, || job.spec.keys(args)) {
             Ok(()) => None,

@@ -11,17 +11,20 @@ use crate::worker::Worker;
 
 #[derive(Default)]
 pub struct Parked {
-    jobs: Vec<(Job, OwnedArgs)>,
+    jobs: Vec<ParkedJob>,
     connections: HashSet<(WorkerId, ConnectionKey), ahash::RandomState>,
+}
+
+struct ParkedJob {
+    job: Job,
+    args: OwnedArgs,
+    /// Its connection has been told that it waits for a pause to end.
+    is_blocked: bool,
 }
 
 impl Parked {
     pub fn is_empty(&self) -> bool {
         self.jobs.is_empty()
-    }
-
-    pub fn clients(&self) -> usize {
-        self.connections.len()
     }
 
     /// Whether an earlier job of the same connection is parked, which this one must not overtake.
@@ -32,12 +35,19 @@ impl Parked {
 
     #[cold]
     pub(super) fn push(&mut self, job: Job, args: Args<'_>) {
-        self.push_owned(job, args.iter_from(0).collect());
+        self.keep(ParkedJob { job, args: args.iter_from(0).collect(), is_blocked: false });
     }
 
-    fn push_owned(&mut self, job: Job, args: OwnedArgs) {
-        self.connections.insert(sender_of(&job));
-        self.jobs.push((job, args));
+    /// Drops the jobs of a connection that has closed, so that they do not run long after.
+    pub fn forget(&mut self, origin: WorkerId, key: ConnectionKey) {
+        if self.connections.remove(&(origin, key)) {
+            self.jobs.retain(|parked| sender_of(&parked.job) != (origin, key));
+        }
+    }
+
+    fn keep(&mut self, parked: ParkedJob) {
+        self.connections.insert(sender_of(&parked.job));
+        self.jobs.push(parked);
     }
 }
 
@@ -47,10 +57,18 @@ fn sender_of(job: &Job) -> (WorkerId, ConnectionKey) {
 
 impl Worker {
     pub(in crate::worker) fn retry_parked(&mut self) {
-        for (job, args) in mem::take(&mut self.parked).jobs {
-            if self.parked.holds_back(&job) || self.attempt_alone(&job, args.view()).is_err() {
-                self.parked.push_owned(job, args);
+        let is_paused = self.executor.gate.is_paused();
+        for mut parked in mem::take(&mut self.parked).jobs {
+            let ParkedJob { job, args, is_blocked } = &mut parked;
+            if !self.parked.holds_back(job) {
+                if self.attempt_alone(job, args.view()).is_ok() {
+                    continue;
+                }
+                if is_paused && !mem::replace(is_blocked, true) {
+                    job.ticket.block(self.node);
+                }
             }
+            self.parked.keep(parked);
         }
     }
 
