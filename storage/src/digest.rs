@@ -5,9 +5,7 @@ use std::fmt;
 
 use sha1_smol::Sha1;
 
-use crate::{DbIndex, Entry, Shard};
-
-const STRING_TYPE: u32 = 0;
+use crate::{DbIndex, Entry, Shard, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Digest([u8; 20]);
@@ -29,13 +27,33 @@ pub fn digest<'a>(shards: impl Iterator<Item = &'a Shard>) -> Digest {
 impl Digest {
     fn of(entry: Entry<'_>) -> Self {
         let mut digest = Self::default();
-        [entry.key, &STRING_TYPE.to_be_bytes(), entry.value]
-            .iter()
-            .for_each(|it| digest.append(it));
+        digest.append(entry.key);
+        // The kinds are declared in the order of Redis's type numbers.
+        digest.append(&(entry.value.kind() as u32).to_be_bytes());
+        match entry.value {
+            Value::String(string) => digest.append(string),
+            Value::List(list) => list.iter().for_each(|element| digest.append(&element)),
+            Value::Set(set) => set.iter().for_each(|member| digest.add(&member)),
+            Value::Hash(hash) => {
+                hash.iter().for_each(|(field, value)| digest.add_pair(&field, &value))
+            }
+            Value::SortedSet(set) => {
+                set.iter().for_each(|(member, score)| {
+                    digest.add_pair(&member, score.to_string().as_bytes())
+                });
+            }
+        }
         if entry.expiry.is_some() {
             digest.add(b"!!expire!!");
         }
         digest
+    }
+
+    fn add_pair(&mut self, first: &[u8], second: &[u8]) {
+        let mut pair = Self::default();
+        pair.append(first);
+        pair.append(second);
+        self.add(&pair.0);
     }
 
     /// The order of these calls does not matter.

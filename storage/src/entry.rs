@@ -8,6 +8,8 @@
 //!          └───────┴─────────────────────┴╌╌╌╌╌╌╌╌┘
 //! bytes        1        2          2       0 or 8
 //! ```
+//!
+//! The flags also hold a small value's kind. It is a string or a packed collection.
 
 use std::mem;
 
@@ -15,19 +17,25 @@ use slab::Slab;
 use slotwise_protocol::UnixMillis;
 
 use crate::arena::{Arena, Handle, MAX_CELL_BYTES, SizeClass};
+use crate::value::{
+    Collection, Debris, Kind, MAX_DEBRIS_PILES, OwnedValue, Stored, Value, WrongType,
+};
 
 const HEADER_BYTES: usize = 5;
 const EXPIRY_BYTES: usize = 8;
 const HAS_EXPIRY: u8 = 1 << 0;
 const IS_LARGE: u8 = 1 << 1;
+const KIND_SHIFT: u32 = 2;
 /// With room for an expiry, so that gaining one never makes a small entry large.
 const MAX_SMALL_BYTES: usize = MAX_CELL_BYTES - HEADER_BYTES - EXPIRY_BYTES;
+/// A collection that takes more is not freed by the command that removes it.
+const MAX_BYTES_FREED_AT_ONCE: usize = 64 << 10;
 
 /// A key with all that is stored under it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub struct Entry<'a> {
     pub key: &'a [u8],
-    pub value: &'a [u8],
+    pub value: Value<'a>,
     /// The last millisecond in which the key exists.
     pub expiry: Option<UnixMillis>,
 }
@@ -39,29 +47,31 @@ impl Entry<'_> {
     }
 }
 
+/// A value on its way in.
+pub(crate) enum Incoming<'a> {
+    String(&'a [u8]),
+    Owned(OwnedValue),
+}
+
 /// The entries of one database. A change may move an entry, and then returns its new handle.
 #[derive(Default)]
 pub(crate) struct Entries {
     arena: Arena,
     large: Slab<Large>,
     large_bytes: usize,
+    /// Collections that were removed, and are still to be freed.
+    pub debris: Vec<Debris>,
 }
 
 struct Large {
     key: Box<[u8]>,
-    value: Vec<u8>,
-}
-
-impl Large {
-    fn heap_bytes(&self) -> usize {
-        self.key.len() + self.value.capacity()
-    }
+    value: OwnedValue,
 }
 
 /// What a cell holds besides the expiry.
 #[derive(Clone, Copy)]
 enum Body<'a> {
-    Small { key: &'a [u8], value: &'a [u8] },
+    Small { key: &'a [u8], kind: Kind, value: &'a [u8] },
     Large { index: usize },
 }
 
@@ -73,31 +83,82 @@ impl Entries {
     #[inline(always)]
     pub fn get(&self, handle: Handle) -> Entry<'_> {
         match decode(self.arena.cell(handle)) {
-            (Body::Small { key, value }, expiry) => Entry { key, value, expiry },
+            (Body::Small { key, kind, value }, expiry) => {
+                Entry { key, value: Value::from_flat(kind, value), expiry }
+            }
             (Body::Large { index }, expiry) => {
                 let Large { key, value } = &self.large[index];
-                Entry { key, value, expiry }
+                Entry { key, value: value.view(), expiry }
             }
         }
     }
 
-    pub fn insert(&mut self, entry: Entry<'_>) -> Handle {
-        let body = self.body_for(entry);
-        let handle = self.arena.allocate(size_class(body, entry.expiry));
-        encode(self.arena.cell_mut(handle), body, entry.expiry);
-        handle
-    }
-
+    /// Stores an entry, in the place of `old` if there is one.
     #[inline]
-    pub fn replace(&mut self, handle: Handle, entry: Entry<'_>) -> Handle {
-        self.release_large(handle);
-        let body = self.body_for(entry);
-        self.rewrite(handle, body, entry.expiry)
+    pub fn put(
+        &mut self,
+        old: Option<Handle>,
+        key: &[u8],
+        value: Incoming<'_>,
+        expiry: Option<UnixMillis>,
+    ) -> Handle {
+        old.into_iter().for_each(|old| self.release_large(old));
+        let view = match &value {
+            Incoming::String(bytes) => Value::String(bytes),
+            Incoming::Owned(value) => value.view(),
+        };
+        if let Some(flat) = view.flat().filter(|flat| key.len() + flat.len() <= MAX_SMALL_BYTES) {
+            return self.write_cell(
+                old,
+                Body::Small { key, kind: view.kind(), value: flat },
+                expiry,
+            );
+        }
+        let value = match value {
+            Incoming::String(bytes) => OwnedValue::String(bytes.into()),
+            Incoming::Owned(value) => value,
+        };
+        self.large_bytes += key.len() + value.heap_bytes();
+        let index = self.large.insert(Large { key: key.into(), value });
+        self.write_cell(old, Body::Large { index }, expiry)
     }
 
     pub fn remove(&mut self, handle: Handle) {
         self.release_large(handle);
         self.arena.free(handle);
+    }
+
+    /// The entry's value, without a copy if it is large. The entry must then be given one with
+    /// [`give_back`](Self::give_back), or be removed.
+    pub fn take(&mut self, handle: Handle) -> OwnedValue {
+        let (Body::Large { index }, _) = decode(self.arena.cell(handle)) else {
+            return self.get(handle).value.into_owned();
+        };
+        let value = mem::replace(&mut self.large[index].value, OwnedValue::String(Vec::new()));
+        self.large_bytes -= value.heap_bytes();
+        value
+    }
+
+    /// Like [`take`](Self::take), but it leaves an entry of another kind alone.
+    pub fn take_as<C: Collection>(&mut self, handle: Handle) -> Result<Stored<C>, WrongType> {
+        C::view_of(self.get(handle).value)?;
+        match decode(self.arena.cell(handle)) {
+            (Body::Small { value, .. }, _) => Ok(Stored::copied_from_cell(value)),
+            (Body::Large { .. }, _) => C::stored_in(self.take(handle)),
+        }
+    }
+
+    pub fn give_back(&mut self, handle: Handle, key: &[u8], value: OwnedValue) -> Handle {
+        match decode(self.arena.cell(handle)) {
+            (Body::Small { .. }, expiry) => {
+                self.put(Some(handle), key, Incoming::Owned(value), expiry)
+            }
+            (Body::Large { index }, _) => {
+                self.large_bytes += value.heap_bytes();
+                self.large[index].value = value;
+                handle
+            }
+        }
     }
 
     pub fn set_expiry(&mut self, handle: Handle, expiry: Option<UnixMillis>) -> Handle {
@@ -107,84 +168,57 @@ impl Entries {
             return handle;
         }
         let old_cell = cell.to_vec();
-        self.rewrite(handle, decode(&old_cell).0, expiry)
-    }
-
-    /// Overwrites the value from `offset` on, first padding it with zeros as far as needed.
-    pub fn write_at(&mut self, handle: Handle, offset: usize, bytes: &[u8]) -> Handle {
-        match decode(self.arena.cell(handle)) {
-            (Body::Large { index }, _) => {
-                let large = &mut self.large[index];
-                self.large_bytes -= large.heap_bytes();
-                splice(&mut large.value, offset, bytes);
-                self.large_bytes += large.heap_bytes();
-                handle
-            }
-            (Body::Small { key, value }, expiry) => {
-                let (key, mut value) = (key.to_vec(), value.to_vec());
-                splice(&mut value, offset, bytes);
-                self.replace(handle, Entry { key: &key, value: &value, expiry })
-            }
-        }
+        self.write_cell(Some(handle), decode(&old_cell).0, expiry)
     }
 
     pub fn used_bytes(&self) -> usize {
         self.arena.used_bytes() + self.large.len() * size_of::<Large>() + self.large_bytes
     }
 
-    /// Frees one allocation for each item taken.
+    /// Frees a bounded amount of memory for each item taken.
     pub fn into_debris(self) -> impl Iterator<Item = ()> {
-        self.arena.into_pages().map(drop).chain(self.large.into_iter().map(drop))
-    }
-
-    #[inline]
-    fn body_for<'a>(&mut self, Entry { key, value, .. }: Entry<'a>) -> Body<'a> {
-        if key.len() + value.len() <= MAX_SMALL_BYTES {
-            return Body::Small { key, value };
-        }
-        let large = Large { key: key.into(), value: value.into() };
-        self.large_bytes += large.heap_bytes();
-        Body::Large { index: self.large.insert(large) }
+        let in_steps =
+            |(_, large): (_, Large)| large.value.into_debris().into_iter().flatten().chain([()]);
+        let values =
+            self.large.into_iter().flat_map(in_steps).chain(self.debris.into_iter().flatten());
+        self.arena.into_pages().map(drop).chain(values)
     }
 
     #[inline]
     fn release_large(&mut self, handle: Handle) {
         if let (Body::Large { index }, _) = decode(self.arena.cell(handle)) {
-            self.large_bytes -= self.large.remove(index).heap_bytes();
+            let Large { key, value } = self.large.remove(index);
+            self.large_bytes -= key.len() + value.heap_bytes();
+            if value.heap_bytes() > MAX_BYTES_FREED_AT_ONCE && self.debris.len() < MAX_DEBRIS_PILES
+            {
+                self.debris.extend(value.into_debris());
+            }
         }
     }
 
     #[inline]
-    fn rewrite(
+    fn write_cell(
         &mut self,
-        mut handle: Handle,
+        old: Option<Handle>,
         body: Body<'_>,
         expiry: Option<UnixMillis>,
     ) -> Handle {
         let class = size_class(body, expiry);
-        if class != SizeClass::fitting(self.arena.cell(handle).len()) {
-            let old = mem::replace(&mut handle, self.arena.allocate(class));
-            self.arena.free(old);
-        }
+        let fitting = old.filter(|&old| class == SizeClass::fitting(self.arena.cell(old).len()));
+        let handle = fitting.unwrap_or_else(|| {
+            let new = self.arena.allocate(class);
+            old.into_iter().for_each(|old| self.arena.free(old));
+            new
+        });
         encode(self.arena.cell_mut(handle), body, expiry);
         handle
     }
 }
 
-fn splice(value: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
-    let end = offset + bytes.len();
-    if end > value.capacity() {
-        // An eighth to spare keeps appends linear without doubling a huge value.
-        value.reserve_exact(end + end / 8 - value.len());
-    }
-    value.resize(end.max(value.len()), 0);
-    value[offset..end].copy_from_slice(bytes);
-}
-
 #[inline]
 fn size_class(body: Body<'_>, expiry: Option<UnixMillis>) -> SizeClass {
     let body_bytes = match body {
-        Body::Small { key, value } => key.len() + value.len(),
+        Body::Small { key, value, .. } => key.len() + value.len(),
         Body::Large { .. } => 0,
     };
     SizeClass::fitting(HEADER_BYTES + expiry.map_or(0, |_| EXPIRY_BYTES) + body_bytes)
@@ -202,7 +236,8 @@ fn encode(cell: &mut [u8], body: Body<'_>, expiry: Option<UnixMillis>) {
         append(&expiry.0.to_le_bytes());
     }
     let word = match body {
-        Body::Small { key, value } => {
+        Body::Small { key, kind, value } => {
+            flags |= (kind as u8) << KIND_SHIFT;
             append(key);
             append(value);
             key.len() | value.len() << 16
@@ -216,7 +251,7 @@ fn encode(cell: &mut [u8], body: Body<'_>, expiry: Option<UnixMillis>) {
     header[1..].copy_from_slice(&(word as u32).to_le_bytes());
 }
 
-#[inline]
+#[inline(always)]
 fn decode(cell: &[u8]) -> (Body<'_>, Option<UnixMillis>) {
     let (&[flags, word @ ..], mut rest) =
         cell.split_first_chunk::<HEADER_BYTES>().expect("every cell has a header");
@@ -230,5 +265,6 @@ fn decode(cell: &[u8]) -> (Body<'_>, Option<UnixMillis>) {
         return (Body::Large { index: word }, expiry);
     }
     let (key, rest) = rest.split_at(word & 0xffff);
-    (Body::Small { key, value: &rest[..word >> 16] }, expiry)
+    let kind = Kind::ALL.get(usize::from(flags >> KIND_SHIFT)).copied().unwrap_or(Kind::String);
+    (Body::Small { key, kind, value: &rest[..word >> 16] }, expiry)
 }

@@ -6,6 +6,7 @@
 //!   └ Database
 //!     ├ Table, one for each slot    hash → handle
 //!     └ Entries, in an arena        handle → key, value and expiry, side by side
+//!       └ Value                     a string, or a collection that is packed or large
 //! ```
 
 mod arena;
@@ -19,6 +20,7 @@ mod prefetch;
 pub mod rdb;
 mod shard;
 mod table;
+mod value;
 mod watch;
 
 pub use database::{Census, SnapshotSink};
@@ -28,4 +30,8 @@ pub use key::{Key, KeyHasher, Locator};
 pub use keyspace::{Cursor, ExpiredKeys, Expiry, Keyspace, Release, Scope};
 pub use log::WriteLog;
 pub use shard::{DbIndex, Prefetch, Shard, ShardStats, Shards, SnapshotStep, Sweep};
+pub use value::{
+    Collection, Editor, Element, End, Hash, Kind, Limit, List, OwnedValue, PackingLimits, Set,
+    SortedSet, Stored, Value, View, WrongType,
+};
 pub use watch::Watch;

@@ -8,14 +8,14 @@ use std::sync::Arc;
 use slotwise_protocol::{Slot, UnixMillis};
 
 use crate::database::{Census, Database};
+use crate::entry::Incoming;
 use crate::rdb::Compression;
+use crate::value::{Debris, MAX_DEBRIS_PILES};
 use crate::watch::Watchers;
-use crate::{Entry, Key, KeyHasher, Locator, Release, SnapshotSink, WriteLog};
+use crate::{Key, KeyHasher, Locator, OwnedValue, Release, SnapshotSink, WriteLog};
 
 /// A database with fewer keys is freed about as fast as it is queued.
 const MIN_KEYS_TO_FREE_LAZILY: usize = 1000;
-/// A client that flushes faster than this many are freed must do the freeing itself.
-const MAX_DEBRIS_PILES: usize = 16;
 const DEBRIS_PER_STEP: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,6 +34,7 @@ impl fmt::Display for DbIndex {
 /// The shards that a command may use. Its caller has locked all those that its keys need.
 pub trait Shards {
     fn owning(&mut self, slot: Slot) -> &mut Shard;
+    fn owner(&self, slot: Slot) -> &Shard;
     fn all(&mut self) -> Vec<&mut Shard>;
 }
 
@@ -41,6 +42,10 @@ pub trait Shards {
 impl Shards for Shard {
     #[inline]
     fn owning(&mut self, _: Slot) -> &mut Shard {
+        self
+    }
+
+    fn owner(&self, _: Slot) -> &Shard {
         self
     }
 
@@ -62,9 +67,6 @@ pub struct Shard {
     changes: u64,
     pub stats: ShardStats,
 }
-
-/// Frees a little memory for each item taken.
-type Debris = Box<dyn Iterator<Item = ()> + Send>;
 
 fn debris_of(database: Database) -> Debris {
     Box::new(database.into_debris())
@@ -119,9 +121,20 @@ impl Shard {
         self.changes
     }
 
-    /// Stores an entry from a snapshot. `key` is the entry's.
-    pub fn load(&mut self, db: DbIndex, key: Key<'_>, entry: Entry<'_>) {
-        self.open(db).database.set(key, entry.value, entry.expiry);
+    /// Stores a string from a snapshot.
+    pub fn load(&mut self, db: DbIndex, key: Key<'_>, value: &[u8], expiry: Option<UnixMillis>) {
+        self.open(db).database.set(key, Incoming::String(value), expiry);
+    }
+
+    /// Stores a value from a snapshot. It must not be an empty collection.
+    pub fn load_value(
+        &mut self,
+        db: DbIndex,
+        key: Key<'_>,
+        value: OwnedValue,
+        expiry: Option<UnixMillis>,
+    ) {
+        self.open(db).database.set(key, Incoming::Owned(value), expiry);
     }
 
     /// Takes the keys of `loaded` in place of its own.
@@ -184,12 +197,17 @@ impl Shard {
         None
     }
 
-    /// Frees a little of what was flushed lazily. Returns whether any is left.
+    /// Frees a little of what was flushed or removed. Returns whether there was any.
     pub fn free_some(&mut self) -> bool {
+        if self.debris.is_empty() {
+            let mut databases = self.parts.iter_mut().filter_map(|part| part.data.as_deref_mut());
+            self.debris.extend(databases.find_map(Database::take_debris));
+        }
+        let has_any = !self.debris.is_empty();
         if self.debris.front_mut().is_some_and(|debris| debris.nth(DEBRIS_PER_STEP).is_none()) {
             self.debris.pop_front();
         }
-        !self.debris.is_empty()
+        has_any
     }
 
     pub fn forget_ended_watches(&mut self) {

@@ -29,6 +29,17 @@ impl Handle {
         Self((page * MAX_CELLS_PER_PAGE + cell) as u32)
     }
 
+    /// For a table over an array, whose handles are plain indices.
+    #[inline]
+    pub fn at(index: usize) -> Self {
+        Self(index.try_into().expect("a collection has fewer than 2^32 members"))
+    }
+
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+
     #[inline]
     pub fn page(self) -> usize {
         self.0 as usize / MAX_CELLS_PER_PAGE

@@ -14,11 +14,12 @@ use self::snapshot::Snapshot;
 pub use self::snapshot::SnapshotSink;
 use crate::DbIndex;
 use crate::arena::Handle;
-use crate::entry::{Entries, Entry};
+use crate::entry::{Entries, Entry, Incoming};
 use crate::key::{Hash, Key, KeyHasher, Locator};
 use crate::prefetch::prefetch;
 use crate::rdb::Compression;
 use crate::table::{Hashes, Table};
+use crate::value::{Collection, Debris, OwnedValue, Stored, WrongType};
 
 pub(crate) struct Database {
     tables: Box<[Table; Slot::COUNT]>,
@@ -93,11 +94,12 @@ impl Database {
     }
 
     #[inline]
-    pub fn set(&mut self, key: Key<'_>, value: &[u8], expiry: Option<UnixMillis>) {
-        let entry = Entry { key: key.bytes, value, expiry };
+    pub fn set(&mut self, key: Key<'_>, value: Incoming<'_>, expiry: Option<UnixMillis>) {
         match self.find(key) {
-            Some(old) => self.change(key.locator, old, |entries| entries.replace(old, entry)),
-            None => self.insert(key.locator, entry),
+            Some(old) => self.change(key.locator, old, |entries| {
+                entries.put(Some(old), key.bytes, value, expiry)
+            }),
+            None => self.insert(key, value, expiry),
         }
     }
 
@@ -105,8 +107,53 @@ impl Database {
         self.change(locator, handle, |entries| entries.set_expiry(handle, expiry));
     }
 
-    pub fn write_at(&mut self, locator: Locator, handle: Handle, offset: usize, bytes: &[u8]) {
-        self.change(locator, handle, |entries| entries.write_at(handle, offset, bytes));
+    /// Has `edit` change a string.
+    pub fn edit_string(&mut self, key: Key<'_>, handle: Handle, edit: impl FnOnce(&mut Vec<u8>)) {
+        self.change(key.locator, handle, |entries| {
+            let OwnedValue::String(mut string) = entries.take(handle) else {
+                panic!("the caller checks the kind")
+            };
+            edit(&mut string);
+            entries.give_back(handle, key.bytes, OwnedValue::String(string))
+        });
+    }
+
+    /// Has `edit` change a collection, and removes the key if that leaves it empty.
+    pub fn edit<C: Collection, T>(
+        &mut self,
+        key: Key<'_>,
+        mut handle: Handle,
+        edit: impl FnOnce(&mut Stored<C>) -> T,
+    ) -> Result<T, WrongType> {
+        let (mut outcome, mut is_empty) = (Err(WrongType), false);
+        self.change(key.locator, handle, |entries| {
+            if let Ok(mut stored) = entries.take_as(handle) {
+                outcome = Ok(edit(&mut stored));
+                let value = OwnedValue::from(stored);
+                is_empty = value.view().is_empty_collection();
+                handle = entries.give_back(handle, key.bytes, value);
+            }
+            handle
+        });
+        if is_empty {
+            self.remove(key.locator, handle);
+        }
+        outcome
+    }
+
+    /// Removes an entry, and returns its value.
+    pub fn take(&mut self, locator: Locator, handle: Handle) -> OwnedValue {
+        let mut value = None;
+        self.change(locator, handle, |entries| {
+            value = Some(entries.take(handle));
+            handle
+        });
+        self.remove(locator, handle);
+        value.expect("the change has run")
+    }
+
+    pub fn take_debris(&mut self) -> Option<Debris> {
+        self.entries.debris.pop()
     }
 
     pub fn remove(&mut self, locator: Locator, handle: Handle) {
@@ -218,7 +265,7 @@ impl Database {
     /// Frees a bounded amount of memory for each item taken.
     pub fn into_debris(self) -> impl Iterator<Item = ()> {
         let tables = (self.tables as Box<[Table]>).into_iter();
-        tables.filter(|table| table.len() > 0).map(drop).chain(self.entries.into_debris())
+        tables.flat_map(Table::into_debris).chain(self.entries.into_debris())
     }
 
     #[inline]
@@ -226,14 +273,19 @@ impl Database {
         &self.tables[slot.index()]
     }
 
-    fn insert(&mut self, locator: Locator, entry: Entry<'_>) {
-        let handle = self.entries.insert(entry);
+    fn insert(
+        &mut self,
+        Key { bytes, locator }: Key<'_>,
+        value: Incoming<'_>,
+        expiry: Option<UnixMillis>,
+    ) {
+        let handle = self.entries.put(None, bytes, value, expiry);
         let keys = StoredKeys(&self.entries, &self.hasher);
         let table = &mut self.tables[locator.slot.index()];
         self.bucket_bytes -= table.heap_bytes();
         table.insert(locator.hash, handle, &keys);
         self.bucket_bytes += table.heap_bytes();
-        self.deadlines.add(handle, entry.expiry);
+        self.deadlines.add(handle, expiry);
         self.len += 1;
     }
 

@@ -3,6 +3,7 @@
 //! A [`Keyspace`] finds each key's shard, applies expiry, counts, and notes what replicas must be
 //! told, so a handler knows neither how many workers there are nor whether anything is logged.
 
+mod collections;
 mod many;
 #[cfg(test)]
 mod tests;
@@ -11,8 +12,9 @@ use slotwise_protocol::{Args, UnixMillis};
 
 pub use self::many::{Cursor, Release};
 use crate::arena::Handle;
+use crate::entry::Incoming;
 use crate::shard::Opened;
-use crate::{DbIndex, Entry, Key, KeyHasher, Shards, Watch, WriteLog};
+use crate::{DbIndex, Entry, Key, KeyHasher, Shards, Watch, WriteLog, WrongType};
 
 /// The circumstances in which a command runs.
 #[derive(Clone, Copy, Debug)]
@@ -100,6 +102,19 @@ impl<'a> Keyspace<'a> {
         Some(opened.database.entry(handle?))
     }
 
+    /// Like [`read`](Self::read), for a command on strings.
+    #[inline]
+    pub fn read_string(&mut self, key: Key<'_>) -> Result<Option<&[u8]>, WrongType> {
+        self.read(key).map(|entry| entry.value.string()).transpose()
+    }
+
+    /// Like [`peek`](Self::peek), for a command on strings.
+    #[inline]
+    pub fn peek_string(&mut self, key: Key<'_>) -> Result<Option<&[u8]>, WrongType> {
+        self.peek(key).map(|entry| entry.value.string()).transpose()
+    }
+
+    /// Stores a string, in the place of a value of any kind.
     #[inline]
     pub fn set(&mut self, key: Key<'_>, value: &[u8], expiry: Expiry) {
         let expiry = match expiry {
@@ -107,18 +122,20 @@ impl<'a> Keyspace<'a> {
             Expiry::At(expiry) => Some(expiry),
             Expiry::Unchanged => self.peek(key).and_then(|entry| entry.expiry),
         };
-        self.open_to_change(key).database.set(key, value, expiry);
+        self.open_to_change(key).database.set(key, Incoming::String(value), expiry);
     }
 
-    /// Overwrites a value from `offset` on. A missing key starts empty, and a gap fills with zeros.
-    pub fn write_at(&mut self, key: Key<'_>, offset: usize, bytes: &[u8]) {
-        let found = self.find(key).1;
+    /// Overwrites a string from `offset` on. A missing key starts empty, and a gap fills with zeros.
+    pub fn write_at(&mut self, key: Key<'_>, offset: usize, bytes: &[u8]) -> Result<(), WrongType> {
+        let (opened, found) = self.find(key);
+        found.map(|handle| opened.database.entry(handle).value.string()).transpose()?;
         let database = self.open_to_change(key).database;
         let handle = found.unwrap_or_else(|| {
-            database.set(key, b"", None);
+            database.set(key, Incoming::String(b""), None);
             database.find(key).expect("the key was just set")
         });
-        database.write_at(key.locator, handle, offset, bytes);
+        database.edit_string(key, handle, |string| splice(string, offset, bytes));
+        Ok(())
     }
 
     /// Returns whether the key exists.
@@ -138,8 +155,18 @@ impl<'a> Keyspace<'a> {
     /// Gives `to` in database `db` the value and expiry of `from`. Returns whether `from` exists.
     pub fn copy(&mut self, from: Key<'_>, db: DbIndex, to: Key<'_>) -> bool {
         let Some(entry) = self.peek(from) else { return false };
-        let (value, expiry) = (entry.value.to_vec(), entry.expiry);
-        self.in_database(db, |keyspace| keyspace.set(to, &value, expiry.into()));
+        let (value, expiry) = (entry.value.into_owned(), entry.expiry);
+        self.in_database(db, |keyspace| keyspace.store(to, value, expiry));
+        true
+    }
+
+    /// Like [`copy`](Self::copy), but it removes `from`, and takes no longer for a large value.
+    pub fn rename(&mut self, from: Key<'_>, db: DbIndex, to: Key<'_>) -> bool {
+        let Some(handle) = self.find(from).1 else { return false };
+        let database = self.open_to_change(from).database;
+        let expiry = database.entry(handle).expiry;
+        let value = database.take(from.locator, handle);
+        self.in_database(db, |keyspace| keyspace.store(to, value, expiry));
         true
     }
 
@@ -198,4 +225,14 @@ impl Scope {
     fn shows(&self, entry: Entry<'_>) -> bool {
         self.expired_keys == ExpiredKeys::Keep || !entry.has_expired(self.now)
     }
+}
+
+fn splice(string: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
+    let end = offset + bytes.len();
+    if end > string.capacity() {
+        // An eighth to spare keeps appends linear without doubling a huge value.
+        string.reserve_exact(end + end / 8 - string.len());
+    }
+    string.resize(end.max(string.len()), 0);
+    string[offset..end].copy_from_slice(bytes);
 }

@@ -15,6 +15,10 @@ impl Shards for Trio {
         &mut self.0[slot.index() % 3]
     }
 
+    fn owner(&self, slot: Slot) -> &Shard {
+        &self.0[slot.index() % 3]
+    }
+
     fn all(&mut self) -> Vec<&mut Shard> {
         self.0.iter_mut().collect()
     }
@@ -102,19 +106,22 @@ fn change_both(node: &mut Node, model: &mut Model, rng: &mut fastrand::Rng) {
                 (&mut model.entry(key.bytes.into()).or_default().0, rng.usize(..50));
             value.resize(value.len().max(offset + len), 0);
             value[offset..][..len].copy_from_slice(&bytes);
-            keyspace.write_at(key, offset, &bytes);
+            keyspace.write_at(key, offset, &bytes).unwrap();
         }
         _ => {
             keyspace.set(key, &bytes, expiry.into());
             model.insert(key.bytes.into(), (bytes, expiry));
         }
     }
-    let stored = keyspace.peek(key).map(|entry| (entry.value.to_vec(), entry.expiry));
+    let stored =
+        keyspace.peek(key).map(|entry| (entry.value.string().unwrap().to_vec(), entry.expiry));
     assert_eq!(stored.as_ref(), model.get(key.bytes));
 }
 
 fn contents(node: &mut Node) -> Model {
-    let owned = |entry: Entry<'_>| (entry.key.to_vec(), (entry.value.to_vec(), entry.expiry));
+    let owned = |entry: Entry<'_>| {
+        (entry.key.to_vec(), (entry.value.string().unwrap().to_vec(), entry.expiry))
+    };
     node.keyspace().entries().map(owned).collect()
 }
 
@@ -304,7 +311,8 @@ fn a_snapshot_holds_exactly_the_keys_at_its_cut_through_writes_and_flushes() {
         while let Ok(rdb::Step { consumed, event: Some(rdb::Event::Entry(_, entry)) }) =
             decoder.decode(rest)
         {
-            saved.push((entry.key.to_vec(), (entry.value.to_vec(), entry.expiry)));
+            saved
+                .push((entry.key.to_vec(), (entry.value.string().unwrap().to_vec(), entry.expiry)));
             rest = &rest[consumed..];
         }
         saved.sort();

@@ -9,9 +9,9 @@ use super::reader::{Reader, Stop};
 use super::record::Record;
 use super::string::Encoded;
 use super::{Cause, DecodeError, ReplicationPosition, ShownKey, Unsupported};
-use crate::{DbIndex, Entry};
+use crate::{DbIndex, Entry, Value};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub enum Event<'a> {
     /// Only some files have one.
     Replication(ReplicationPosition),
@@ -21,7 +21,7 @@ pub enum Event<'a> {
     End,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub struct Step<'a> {
     /// How many bytes to drop from the front of the input, with or without an event.
     pub consumed: usize,
@@ -41,7 +41,7 @@ pub struct Step<'a> {
 ///     let step = decoder.decode(input)?;
 ///     input = &input[step.consumed..];
 ///     match step.event {
-///         Some(Event::Entry(_, entry)) => assert_eq!(entry.value, b"value"),
+///         Some(Event::Entry(_, entry)) => assert_eq!(entry.value.string(), Ok(&b"value"[..])),
 ///         Some(Event::Replication(_)) => {}
 ///         Some(Event::End) => break,
 ///         None => return Err(decoder.truncated()),
@@ -134,7 +134,10 @@ impl Decoder {
     fn entry<'a>(&'a mut self, key: Encoded<'a>, value: Encoded<'a>) -> Result<Event<'a>, Cause> {
         let key = key.expand(&mut self.key_scratch)?;
         let value = value.expand(&mut self.value_scratch)?;
-        Ok(Event::Entry(self.db, Entry { key, value, expiry: self.next_expiry.take() }))
+        Ok(Event::Entry(
+            self.db,
+            Entry { key, value: Value::String(value), expiry: self.next_expiry.take() },
+        ))
     }
 
     fn refusal(&mut self, key: Encoded<'_>, kind: Unsupported) -> Cause {

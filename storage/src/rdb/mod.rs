@@ -23,6 +23,7 @@ mod payload;
 mod reader;
 mod record;
 mod string;
+mod value;
 
 pub use checksum::Checksum;
 pub use decoder::{Decoder, Event, Step};

@@ -4,16 +4,18 @@ use std::borrow::Cow;
 
 use super::format::{ValueType, Version};
 use super::reader::Reader;
-use super::string::{Encoded, write_string};
+use super::string::Encoded;
+use super::value::{type_code, write_value};
 use super::{Checksum, Compression, PayloadError, Unsupported};
+use crate::Value;
 
 /// The type, the longest length, the version and the checksum.
 const MAX_OVERHEAD_BYTES: usize = 1 + 9 + 2 + 8;
 
-pub fn dump(value: &[u8], compression: Compression) -> Vec<u8> {
-    let mut payload = Vec::with_capacity(value.len() + MAX_OVERHEAD_BYTES);
-    payload.push(ValueType::STRING);
-    write_string(&mut payload, value, compression);
+pub fn dump(value: Value<'_>, compression: Compression) -> Vec<u8> {
+    let mut payload = Vec::with_capacity(value.flat().map_or(0, <[u8]>::len) + MAX_OVERHEAD_BYTES);
+    payload.push(type_code(value.kind()));
+    write_value(&mut payload, value, compression);
     seal(payload)
 }
 

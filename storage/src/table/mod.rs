@@ -25,6 +25,7 @@ pub trait Hashes {
     fn hash(&self, handle: Handle) -> Hash;
 }
 
+#[derive(Clone)]
 pub enum Table {
     Whole(Segment),
     Split(Box<Directory>),
@@ -33,6 +34,7 @@ pub enum Table {
 // One database has 16,384 of these, and each lookup reads one.
 const _: () = assert!(size_of::<Table>() <= 24);
 
+#[derive(Clone)]
 pub struct Directory {
     /// For each value of a position's first `depth` bits, an index into `segments`.
     index: Vec<u32>,
@@ -112,6 +114,16 @@ impl Table {
                 }
             }
         }
+    }
+
+    /// Frees one segment for each item taken.
+    pub fn into_debris(self) -> impl Iterator<Item = ()> {
+        let segments = match self {
+            Self::Whole(segment) if segment.len() == 0 => Vec::new(),
+            Self::Whole(segment) => vec![segment],
+            Self::Split(directory) => directory.segments,
+        };
+        segments.into_iter().map(drop)
     }
 
     pub fn handles(&self) -> impl Iterator<Item = Handle> {

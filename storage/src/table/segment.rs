@@ -11,7 +11,7 @@ use crate::prefetch::prefetch;
 /// Of a bucket's twelve lanes. Any fuller, and many lookups would read a second bucket.
 const KEYS_PER_BUCKET: usize = 10;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Segment {
     buckets: Box<[Bucket]>,
     len: u32,

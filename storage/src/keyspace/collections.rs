@@ -1,0 +1,67 @@
+//! Reading and changing collections. A missing key reads as an empty one, and an empty one is removed.
+
+use slotwise_protocol::UnixMillis;
+
+use super::Keyspace;
+use crate::entry::Incoming;
+use crate::{Collection, Editor, Key, OwnedValue, PackingLimits, Stored, Value, View, WrongType};
+
+impl Keyspace<'_> {
+    /// Counts a hit or a miss.
+    #[inline]
+    pub fn read_as<C: Collection>(&mut self, key: Key<'_>) -> Result<View<'_, C>, WrongType> {
+        self.read(key).map_or(Ok(View::EMPTY), |entry| C::view_of(entry.value))
+    }
+
+    /// Counts nothing, as before a write.
+    #[inline]
+    pub fn peek_as<C: Collection>(&mut self, key: Key<'_>) -> Result<View<'_, C>, WrongType> {
+        self.peek(key).map_or(Ok(View::EMPTY), |entry| C::view_of(entry.value))
+    }
+
+    /// The values of several keys at once. Counts a hit or a miss for each.
+    pub fn read_all(&mut self, keys: &[Key<'_>]) -> Vec<Option<Value<'_>>> {
+        let exists: Vec<_> = keys.iter().map(|&key| self.read(key).is_some()).collect();
+        let value_of = |(&key, exists): (&Key<'_>, bool)| {
+            let database =
+                self.shards.owner(key.locator.slot).database(self.scope.db).filter(|_| exists)?;
+            Some(database.entry(database.find(key)?).value)
+        };
+        keys.iter().zip(exists).map(value_of).collect()
+    }
+
+    /// Has `edit` change a collection. If it changes nothing, nothing is logged and no watch breaks.
+    pub fn edit<C: Collection, T>(
+        &mut self,
+        key: Key<'_>,
+        limits: &PackingLimits,
+        edit: impl FnOnce(&mut Editor<'_, C>) -> T,
+    ) -> Result<T, WrongType> {
+        let edit = |stored: &mut Stored<C>| {
+            let mut editor = stored.edit(limits);
+            (edit(&mut editor), editor.has_changed())
+        };
+        let (opened, Some(handle)) = self.find(key) else {
+            let mut stored = Stored::default();
+            let (result, has_changed) = edit(&mut stored);
+            if has_changed {
+                self.store(key, stored.into(), None);
+            }
+            return Ok(result);
+        };
+        let (result, has_changed) = opened.database.edit(key, handle, edit)?;
+        if has_changed {
+            self.open_to_change(key);
+        }
+        Ok(result)
+    }
+
+    /// Stores a value in the place of one of any kind. An empty collection removes the key.
+    pub fn store(&mut self, key: Key<'_>, value: OwnedValue, expiry: Option<UnixMillis>) {
+        if value.view().is_empty_collection() {
+            self.remove(key);
+        } else {
+            self.open_to_change(key).database.set(key, Incoming::Owned(value), expiry);
+        }
+    }
+}

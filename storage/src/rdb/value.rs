@@ -1,0 +1,43 @@
+//! Writes a value, in the plain layouts that every version of Redis reads.
+
+use super::Compression;
+use super::format::ValueType;
+use super::string::{write_length, write_string};
+use crate::{Kind, Value};
+
+pub fn type_code(kind: Kind) -> u8 {
+    match kind {
+        Kind::String => ValueType::STRING,
+        Kind::List => 1,
+        Kind::Set => 2,
+        Kind::Hash => 4,
+        Kind::SortedSet => 5,
+    }
+}
+
+#[inline]
+pub fn write_value(out: &mut Vec<u8>, value: Value<'_>, compression: Compression) {
+    match value {
+        Value::String(string) => write_string(out, string, compression),
+        Value::List(list) => {
+            write_length(out, list.len() as u64);
+            list.iter().for_each(|element| write_string(out, &element, compression));
+        }
+        Value::Set(set) => {
+            write_length(out, set.len() as u64);
+            set.iter().for_each(|member| write_string(out, &member, compression));
+        }
+        Value::Hash(hash) => {
+            write_length(out, hash.len() as u64);
+            hash.iter().flat_map(<[_; 2]>::from).for_each(|it| write_string(out, &it, compression));
+        }
+        Value::SortedSet(set) => {
+            write_length(out, set.len() as u64);
+            // Redis loads a skip list fastest from the highest score down.
+            for (member, score) in set.iter().rev() {
+                write_string(out, &member, compression);
+                out.extend(score.to_le_bytes());
+            }
+        }
+    }
+}

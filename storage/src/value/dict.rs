@@ -1,0 +1,154 @@
+//! The hash table of a large collection. It is a slot's [`Table`] over a dense array of items, so it
+//! too grows in bounded steps and scans exactly, and a random item is a random index.
+
+use std::sync::LazyLock;
+
+use super::Debris;
+use crate::arena::Handle;
+use crate::key::{Hash, KeyHasher};
+use crate::prefetch::prefetch;
+use crate::table::{Hashes, Table};
+
+const CHUNK_ITEMS: usize = 512;
+
+/// Collections move between shards, so they all share one.
+static HASHER: LazyLock<KeyHasher> = LazyLock::new(KeyHasher::random);
+
+pub trait Item: Send + 'static {
+    fn key(&self) -> &[u8];
+    fn heap_bytes(&self) -> usize;
+}
+
+#[derive(Clone)]
+pub struct Dict<T> {
+    table: Table,
+    items: Items<T>,
+    item_heap_bytes: usize,
+}
+
+/// In chunks, so that growing never moves more than one. Only the last is not full.
+#[derive(Clone)]
+struct Items<T>(Vec<Vec<T>>);
+
+impl<T> Default for Dict<T> {
+    fn default() -> Self {
+        Self { table: Table::default(), items: Items(Vec::new()), item_heap_bytes: 0 }
+    }
+}
+
+impl<T: Item> Dict<T> {
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn get(&self, key: &[u8]) -> Option<&T> {
+        self.find(HASHER.hash(key), key).map(|handle| self.nth(handle.index()))
+    }
+
+    /// The items have the indices below `len`, in no lasting order.
+    pub fn nth(&self, index: usize) -> &T {
+        self.items.at(index)
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &T> + Clone {
+        (0..self.len()).map(|index| self.nth(index))
+    }
+
+    /// Returns the item that had the same key.
+    pub fn insert(&mut self, item: T) -> Option<T> {
+        let hash = HASHER.hash(item.key());
+        self.item_heap_bytes += item.heap_bytes();
+        let Some(handle) = self.find(hash, item.key()) else {
+            let handle = Handle::at(self.len());
+            self.items.push(item);
+            self.table.insert(hash, handle, &self.items);
+            return None;
+        };
+        let old = std::mem::replace(self.items.at_mut(handle.index()), item);
+        self.item_heap_bytes -= old.heap_bytes();
+        Some(old)
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<T> {
+        let hash = HASHER.hash(key);
+        let handle = self.find(hash, key)?;
+        self.table.remove(hash, handle, &self.items);
+        let (last, mut item) = (Handle::at(self.len()), self.items.pop());
+        if handle != last {
+            self.table.repoint(HASHER.hash(item.key()), last, handle);
+            item = std::mem::replace(self.items.at_mut(handle.index()), item);
+        }
+        self.item_heap_bytes -= item.heap_bytes();
+        Some(item)
+    }
+
+    /// Visits about `count` items from `cursor` on, and returns where to go on, or zero.
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a T)) -> u64 {
+        let (mut next, mut seen) = (u32::try_from(cursor).ok(), 0);
+        while let Some(position) = next.filter(|_| seen < count.max(1)) {
+            next = self.table.scan(position, &self.items, |handle| {
+                seen += 1;
+                visit(self.nth(handle.index()));
+            });
+        }
+        next.map_or(0, u64::from)
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.table.heap_bytes() + self.len() * size_of::<T>() + self.item_heap_bytes
+    }
+
+    pub fn into_debris(self) -> Debris {
+        Box::new(self.items.0.into_iter().map(drop).chain(self.table.into_debris()))
+    }
+
+    fn find(&self, hash: Hash, key: &[u8]) -> Option<Handle> {
+        self.table.find(hash, |handle| self.nth(handle.index()).key() == key)
+    }
+}
+
+impl<T: Item> FromIterator<T> for Dict<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        let mut dict = Self::default();
+        items.into_iter().for_each(|item| drop(dict.insert(item)));
+        dict
+    }
+}
+
+impl<T> Items<T> {
+    fn at(&self, index: usize) -> &T {
+        &self.0[index / CHUNK_ITEMS][index % CHUNK_ITEMS]
+    }
+
+    fn at_mut(&mut self, index: usize) -> &mut T {
+        &mut self.0[index / CHUNK_ITEMS][index % CHUNK_ITEMS]
+    }
+
+    fn push(&mut self, item: T) {
+        if self.0.last().is_none_or(|chunk| chunk.len() == CHUNK_ITEMS) {
+            self.0.push(Vec::new());
+        }
+        let chunk = self.0.last_mut().expect("there is a chunk");
+        if chunk.len() == chunk.capacity() {
+            // By a quarter, since doubling would waste more than a short member takes.
+            chunk.reserve_exact((chunk.len() / 4 + 4).min(CHUNK_ITEMS - chunk.len()));
+        }
+        chunk.push(item);
+    }
+
+    fn pop(&mut self) -> T {
+        let item = self.0.last_mut().and_then(Vec::pop).expect("there is an item");
+        self.0.pop_if(|chunk| chunk.is_empty());
+        item
+    }
+}
+
+impl<T: Item> Hashes for Items<T> {
+    fn prefetch(&self, handle: Handle) {
+        self.at(handle.index()).key().first().into_iter().for_each(prefetch);
+    }
+
+    fn hash(&self, handle: Handle) -> Hash {
+        HASHER.hash(self.at(handle.index()).key())
+    }
+}

@@ -1,0 +1,213 @@
+//! Sets. A packed one ends with a byte that says how the rest is laid out: a width of 2, 4 or 8 for
+//! integers in ascending order, or 0 for a sequence.
+
+use either::Either;
+use slotwise_protocol::number::parse_i64;
+
+use super::dict::{Dict, Item};
+use super::packed::{self, Token};
+use super::{Debris, Editor, Element, Form, View, Weighed};
+
+const SEQUENCE: u8 = 0;
+
+#[derive(Clone)]
+pub struct Set(Dict<Box<[u8]>>);
+
+#[derive(Clone, Copy)]
+enum Layout<'a> {
+    Integers(Integers<'a>),
+    Sequence(&'a [u8]),
+    Large(&'a Set),
+}
+
+#[derive(Clone, Copy)]
+struct Integers<'a> {
+    bytes: &'a [u8],
+    width: usize,
+}
+
+impl<'a> View<'a, Set> {
+    pub fn len(self) -> usize {
+        match self.layout() {
+            Layout::Integers(integers) => integers.len(),
+            Layout::Sequence(sequence) => packed::len(sequence),
+            Layout::Large(set) => set.0.len(),
+        }
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn contains(self, member: &[u8]) -> bool {
+        match self.layout() {
+            Layout::Integers(integers) => {
+                parse_i64(member).is_some_and(|it| integers.search(it).is_ok())
+            }
+            Layout::Sequence(sequence) => packed::find(sequence, member, 1).is_some(),
+            Layout::Large(set) => set.0.get(member).is_some(),
+        }
+    }
+
+    pub fn iter(self) -> impl ExactSizeIterator<Item = Element<'a>> + Clone {
+        match self.layout() {
+            Layout::Sequence(sequence) => Either::Left(packed::tokens(sequence).map(Element::from)),
+            _ => Either::Right((0..self.len()).map(move |index| self.nth(index))),
+        }
+    }
+
+    /// Item `index` of [`iter`](Self::iter), in constant time if the set is large.
+    pub fn nth(self, index: usize) -> Element<'a> {
+        match self.layout() {
+            Layout::Integers(integers) => Token::Integer(integers.at(index)).into(),
+            Layout::Sequence(sequence) => {
+                packed::tokens(sequence).nth(index).expect("the index is below the length").into()
+            }
+            Layout::Large(set) => set.0.nth(index)[..].into(),
+        }
+    }
+
+    /// Visits about `count` members, or all of a packed set. Returns the next cursor, or zero.
+    pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Element<'a>)) -> u64 {
+        let Form::Large(set) = self.0 else {
+            self.iter().for_each(visit);
+            return 0;
+        };
+        set.0.scan(cursor, count, |member| visit(member[..].into()))
+    }
+
+    fn layout(self) -> Layout<'a> {
+        match self.0 {
+            Form::Large(set) => Layout::Large(set),
+            Form::Packed([]) => Layout::Integers(Integers { bytes: &[], width: 2 }),
+            Form::Packed([sequence @ .., SEQUENCE]) => Layout::Sequence(sequence),
+            Form::Packed([bytes @ .., width]) => {
+                Layout::Integers(Integers { bytes, width: (*width).into() })
+            }
+        }
+    }
+}
+
+impl Editor<'_, Set> {
+    /// Returns whether the member is new.
+    pub fn insert(&mut self, member: &[u8]) -> bool {
+        if let Form::Large(set) = &mut self.stored.0 {
+            let is_new = set.0.insert(member.into()).is_none();
+            self.has_changed |= is_new;
+            return is_new;
+        }
+        let (view, limits) = (self.view(), self.limits);
+        if view.contains(member) {
+            return false;
+        }
+        let admits = |member: &[u8]| limits.set.admits(view.len() + 1, &[member]);
+        match (view.layout(), parse_i64(member)) {
+            (Layout::Integers(integers), Some(new)) if integers.len() < limits.integers => {
+                *self.form() = Form::Packed(integers.with(new));
+            }
+            (Layout::Integers(_), None) if admits(member) && view.iter().all(|it| admits(&it)) => {
+                let mut sequence = Vec::new();
+                view.iter().for_each(|it| packed::append(&mut sequence, &[Token::of(&it)]));
+                sequence.push(SEQUENCE);
+                *self.form() = Form::Packed(sequence);
+                return self.insert(member);
+            }
+            (Layout::Sequence(_), _) if admits(member) => {
+                self.change_packed(|sequence| packed::append(sequence, &[Token::of(member)]));
+            }
+            _ => {
+                self.enlarge(Set(view.iter().map(|member| member[..].into()).collect()));
+                return self.insert(member);
+            }
+        }
+        true
+    }
+
+    /// Returns whether the member was there.
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        if let Form::Large(set) = &mut self.stored.0 {
+            let removed = set.0.remove(member).is_some();
+            self.has_changed |= removed;
+            return removed;
+        }
+        match self.view().layout() {
+            Layout::Integers(integers @ Integers { width, .. }) => {
+                let Some(Ok(at)) = parse_i64(member).map(|it| integers.search(it)) else {
+                    return false;
+                };
+                self.change_packed(|bytes| drop(bytes.drain(at * width..(at + 1) * width)));
+            }
+            Layout::Sequence(sequence) => {
+                let Some(old) = packed::find(sequence, member, 1).map(|it| it.run()) else {
+                    return false;
+                };
+                self.change_packed(|sequence| packed::splice(sequence, old, &[]));
+            }
+            Layout::Large(_) => unreachable!("handled above"),
+        }
+        true
+    }
+
+    /// Lets `change` at a packed set without its last byte.
+    fn change_packed(&mut self, change: impl FnOnce(&mut Vec<u8>)) {
+        let Form::Packed(bytes) = self.form() else { unreachable!("the set is packed") };
+        let layout = bytes.pop();
+        change(bytes);
+        bytes.extend(layout);
+    }
+}
+
+impl Integers<'_> {
+    fn len(self) -> usize {
+        self.bytes.len() / self.width
+    }
+
+    fn at(self, index: usize) -> i64 {
+        packed::read_integer(&self.bytes[index * self.width..][..self.width])
+    }
+
+    fn search(self, wanted: i64) -> Result<usize, usize> {
+        let order = |bytes: &[u8]| packed::read_integer(bytes).cmp(&wanted);
+        match self.width {
+            2 => self.bytes.as_chunks::<2>().0.binary_search_by(|it| order(it)),
+            4 => self.bytes.as_chunks::<4>().0.binary_search_by(|it| order(it)),
+            _ => self.bytes.as_chunks::<8>().0.binary_search_by(|it| order(it)),
+        }
+    }
+
+    /// The packed set of these integers and `new`, which is not among them.
+    fn with(self, new: i64) -> Vec<u8> {
+        let width = self.width.max(packed::integer_width(new).next_power_of_two());
+        let mut bytes = Vec::with_capacity((self.len() + 1) * width + 1);
+        if width == self.width {
+            bytes.extend_from_slice(self.bytes);
+        } else {
+            (0..self.len())
+                .for_each(|at| bytes.extend_from_slice(&self.at(at).to_le_bytes()[..width]));
+        }
+        let at = self.search(new).expect_err("it is new") * width;
+        bytes.splice(at..at, new.to_le_bytes().into_iter().take(width));
+        bytes.push(width as u8);
+        bytes
+    }
+}
+
+impl Weighed for Set {
+    fn heap_bytes(&self) -> usize {
+        self.0.heap_bytes()
+    }
+
+    fn into_debris(self) -> Debris {
+        self.0.into_debris()
+    }
+}
+
+impl Item for Box<[u8]> {
+    fn key(&self) -> &[u8] {
+        self
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.len().next_multiple_of(16)
+    }
+}

@@ -1,0 +1,259 @@
+//! Sorted sets, ordered by score and then by member. No score is NaN.
+//!
+//! A packed one is a sequence of members in that order, each followed by its score: an integer if
+//! it is one, or else the eight bytes of the double.
+
+mod tree;
+
+use std::ops::Range;
+use std::slice;
+use std::sync::Arc;
+
+use either::Either;
+
+use self::tree::Tree;
+use super::dict::{Dict, Item};
+use super::packed::{self, Token};
+use super::{Debris, Editor, Element, Form, View, Weighed};
+
+#[derive(Clone, Default)]
+pub struct SortedSet {
+    by_member: Dict<Scored>,
+    by_score: Tree,
+}
+
+#[derive(Clone)]
+pub struct Scored {
+    score: f64,
+    member: Arc<[u8]>,
+}
+
+impl<'a> View<'a, SortedSet> {
+    pub fn len(self) -> usize {
+        match self.0 {
+            Form::Packed(sequence) => packed::len(sequence) / 2,
+            Form::Large(set) => set.by_member.len(),
+        }
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn score(self, member: &[u8]) -> Option<f64> {
+        match self.0 {
+            Form::Packed(sequence) => packed::find(sequence, member, 2)?.next_back().map(score_of),
+            Form::Large(set) => set.by_member.get(member).map(|scored| scored.score),
+        }
+    }
+
+    /// How many members come before this one, and its score.
+    pub fn rank(self, member: &[u8]) -> Option<(usize, f64)> {
+        let score = self.score(member)?;
+        Some((self.partition_point(|other, its_score| (its_score, other) < (score, member)), score))
+    }
+
+    /// How many members pass `is_before`, which must hold for a start of the order.
+    pub fn partition_point(self, is_before: impl Fn(&[u8], f64) -> bool) -> usize {
+        match self.0 {
+            Form::Packed(_) => {
+                self.iter().take_while(|(member, score)| is_before(member, *score)).count()
+            }
+            Form::Large(set) => set.by_score.partition_point(&|it| is_before(&it.member, it.score)),
+        }
+    }
+
+    pub fn iter(self) -> impl DoubleEndedIterator<Item = (Element<'a>, f64)> + ExactSizeIterator {
+        self.range(0..self.len())
+    }
+
+    /// The members with these ranks, which are all below the length, and their scores.
+    pub fn range(
+        self,
+        ranks: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = (Element<'a>, f64)> + ExactSizeIterator {
+        match self.0 {
+            Form::Packed(sequence) => {
+                let pairs = packed::range(sequence, 2 * ranks.start..2 * ranks.end).pairs();
+                Either::Left(pairs.map(|(member, score)| (member.into(), score_of(score))))
+            }
+            Form::Large(set) => {
+                let members =
+                    Ranked { tree: &set.by_score, ranks, front: [].iter(), back: [].iter() };
+                Either::Right(members.map(Scored::parts))
+            }
+        }
+    }
+
+    /// Visits about `count` members, or all of a packed set. Returns the next cursor, or zero.
+    pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut((Element<'a>, f64))) -> u64 {
+        let Form::Large(set) = self.0 else {
+            self.iter().for_each(visit);
+            return 0;
+        };
+        set.by_member.scan(cursor, count, |scored| visit(scored.parts()))
+    }
+}
+
+impl Editor<'_, SortedSet> {
+    /// Returns the score that the member had.
+    pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
+        assert!(!score.is_nan(), "callers refuse NaN");
+        if let Form::Large(set) = &mut self.stored.0 {
+            let old = set.insert(member, score);
+            self.has_changed |= old != Some(score);
+            return old;
+        }
+        let old = self.view().score(member);
+        if old == Some(score) {
+            return old;
+        }
+        if old.is_some() {
+            self.remove(member);
+        }
+        let view = self.view();
+        if !self.limits.sorted_set.admits(view.len() + 1, &[member]) {
+            let mut set = SortedSet::default();
+            view.iter().for_each(|(member, score)| _ = set.insert(&member, score));
+            self.enlarge(set);
+            self.insert(member, score);
+            return old;
+        }
+        let rank = view.partition_point(|other, its_score| (its_score, other) < (score, member));
+        let Form::Packed(sequence) = self.form() else { unreachable!("handled above") };
+        let (bits, whole) = (score.to_le_bytes(), score as i64);
+        let stored = if (whole as f64).to_le_bytes() == bits {
+            Token::Integer(whole)
+        } else {
+            Token::Bytes(&bits)
+        };
+        packed::insert(sequence, 2 * rank, &[Token::of(member), stored]);
+        old
+    }
+
+    /// Returns whether the member was there.
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        let removed = match &mut self.stored.0 {
+            Form::Packed(sequence) => {
+                let old = packed::find(sequence, member, 2).map(|pair| pair.run());
+                old.map(|old| packed::splice(sequence, old, &[])).is_some()
+            }
+            Form::Large(set) => set.remove(member),
+        };
+        self.has_changed |= removed;
+        removed
+    }
+
+    pub fn remove_range(&mut self, ranks: Range<usize>) {
+        if ranks.is_empty() {
+            return;
+        }
+        match self.form() {
+            Form::Packed(sequence) => packed::remove(sequence, 2 * ranks.start..2 * ranks.end),
+            Form::Large(set) => {
+                for _ in ranks.clone() {
+                    let (leaf, at) = set.by_score.leaf_of(ranks.start);
+                    set.remove(&leaf[at].member.clone());
+                }
+            }
+        }
+    }
+}
+
+impl SortedSet {
+    fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
+        let old = self.by_member.get(member);
+        let old_score = old.map(|old| old.score);
+        if old_score != Some(score) {
+            let new = Scored {
+                score,
+                member: old.map_or_else(|| member.into(), |old| old.member.clone()),
+            };
+            if let Some(old) = self.by_member.insert(new.clone()) {
+                self.by_score.remove(&old);
+            }
+            self.by_score.insert(new);
+        }
+        old_score
+    }
+
+    fn remove(&mut self, member: &[u8]) -> bool {
+        self.by_member.remove(member).inspect(|old| self.by_score.remove(old)).is_some()
+    }
+}
+
+fn score_of(token: Token<'_>) -> f64 {
+    match token {
+        Token::Integer(whole) => whole as f64,
+        Token::Bytes(bits) => f64::from_le_bytes(bits.try_into().expect("a score has eight bytes")),
+    }
+}
+
+impl Weighed for SortedSet {
+    fn heap_bytes(&self) -> usize {
+        self.by_member.heap_bytes() + self.by_member.len() * size_of::<Scored>()
+    }
+
+    fn into_debris(self) -> Debris {
+        Box::new(self.by_score.into_debris().chain(self.by_member.into_debris()))
+    }
+}
+
+impl Scored {
+    fn precedes(&self, other: &Self) -> bool {
+        (self.score, &self.member) < (other.score, &other.member)
+    }
+
+    fn parts(&self) -> (Element<'_>, f64) {
+        (self.member[..].into(), self.score)
+    }
+}
+
+impl Item for Scored {
+    fn key(&self) -> &[u8] {
+        &self.member
+    }
+
+    fn heap_bytes(&self) -> usize {
+        // The two reference counts come first.
+        (2 * size_of::<usize>() + self.member.len()).next_multiple_of(16)
+    }
+}
+
+/// Walks a range of ranks, and descends the tree once for each leaf.
+struct Ranked<'a> {
+    tree: &'a Tree,
+    ranks: Range<usize>,
+    front: slice::Iter<'a, Scored>,
+    back: slice::Iter<'a, Scored>,
+}
+
+impl<'a> Iterator for Ranked<'a> {
+    type Item = &'a Scored;
+
+    fn next(&mut self) -> Option<&'a Scored> {
+        let rank = self.ranks.next()?;
+        if self.front.len() == 0 {
+            let (leaf, at) = self.tree.leaf_of(rank);
+            self.front = leaf[at..].iter();
+        }
+        self.front.next()
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.ranks.size_hint()
+    }
+}
+
+impl DoubleEndedIterator for Ranked<'_> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        let rank = self.ranks.next_back()?;
+        if self.back.len() == 0 {
+            let (leaf, at) = self.tree.leaf_of(rank);
+            self.back = leaf[..=at].iter();
+        }
+        self.back.next_back()
+    }
+}
+
+impl ExactSizeIterator for Ranked<'_> {}
