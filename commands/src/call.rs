@@ -2,7 +2,9 @@
 
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Reply};
-use slotwise_storage::{DbIndex, Key, Keyspace, Locator, Release};
+use slotwise_storage::{
+    Collection, DbIndex, Editor, Key, Keyspace, Locator, PackingLimits, Release,
+};
 
 use crate::{CommandError, CommandTable, Outcome, Spec};
 
@@ -33,6 +35,7 @@ pub struct Environment {
     pub default_release: Release,
     /// Whether DUMP compresses.
     pub rdb_compression: bool,
+    pub packing: PackingLimits,
 }
 
 impl Environment {
@@ -73,6 +76,15 @@ impl<'a> Call<'a> {
             Some(locator) if index == 1 => Key { bytes, locator },
             _ => self.keyspace.key(bytes),
         }
+    }
+
+    /// Has `edit` change the collection under `key`, which is empty if there is no such key.
+    pub(crate) fn edit<C: Collection, T>(
+        &mut self,
+        key: Key<'_>,
+        edit: impl FnOnce(&mut Editor<'_, C>) -> T,
+    ) -> Result<T, CommandError> {
+        Ok(self.keyspace.edit(key, &self.environment.packing, edit)?)
     }
 
     pub(crate) fn integer_at(&self, index: usize) -> Result<i64, CommandError> {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use slotwise_protocol::Args;
+use slotwise_storage::WrongType;
 
 /// How much of an unknown name, and of the arguments after it, an error repeats.
 const MAX_QUOTED_BYTES: usize = 128;
@@ -22,6 +23,8 @@ pub enum CommandError {
     NotAnInteger,
     #[error("ERR invalid expire time in '{0}' command")]
     InvalidExpiry(&'static str),
+    #[error("WRONGTYPE Operation against a key holding the wrong kind of value")]
+    WrongType,
     #[error("ERR DB index is out of range")]
     NoSuchDatabase,
     #[error("ERR This instance has cluster support disabled")]
@@ -32,6 +35,12 @@ pub enum CommandError {
     /// An error with a code of its own, which only one place raises.
     #[error("{0}")]
     Coded(Cow<'static, str>),
+}
+
+impl From<WrongType> for CommandError {
+    fn from(WrongType: WrongType) -> Self {
+        Self::WrongType
+    }
 }
 
 impl CommandError {

@@ -44,6 +44,7 @@ impl Node {
                 max_value_bytes: 1000,
                 default_release: Release::Now,
                 rdb_compression: true,
+                packing: Default::default(),
             },
             hasher,
             log,
@@ -137,6 +138,11 @@ struct Locked<'a> {
 
 impl Shards for Locked<'_> {
     fn owning(&mut self, slot: Slot) -> &mut Shard {
+        self.owner(slot);
+        self.shard
+    }
+
+    fn owner(&self, slot: Slot) -> &Shard {
         assert!(self.slots.as_ref().is_none_or(|slots| slots.contains(&slot)), "an undeclared key");
         self.shard
     }

@@ -3,7 +3,7 @@
 use slotwise_protocol::{Reply, glob};
 use slotwise_storage::{Cursor, Release};
 
-use super::{spec, type_name};
+use super::spec;
 use crate::Action::OnKeyspace;
 use crate::Arity::{AtLeast, Exactly};
 use crate::options::{Keyword, Options};
@@ -48,7 +48,7 @@ fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         keys.retain(|key| {
             keyspace
                 .read(keyspace.key(key))
-                .is_some_and(|entry| *type_name(entry).as_bytes() == *wanted)
+                .is_some_and(|entry| *entry.value.kind().name().as_bytes() == *wanted)
         });
     }
     reply.array(2);

@@ -7,8 +7,6 @@ mod presence;
 mod tests;
 mod transfer;
 
-use slotwise_storage::Entry;
-
 use crate::{Action, Arity, Categories, Family, Spec};
 
 pub(crate) const FAMILY: Family =
@@ -16,9 +14,4 @@ pub(crate) const FAMILY: Family =
 
 const fn spec(name: &'static str, arity: Arity, action: Action) -> Spec {
     Spec::new(name, arity, action).within(Categories::KEYSPACE)
-}
-
-/// What TYPE answers and SCAN filters by. Strings are the only values that an entry can hold.
-fn type_name(_: Entry<'_>) -> &'static str {
-    "string"
 }

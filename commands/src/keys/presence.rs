@@ -2,7 +2,7 @@
 
 use slotwise_protocol::Reply;
 
-use super::{spec, type_name};
+use super::spec;
 use crate::Action::OnKeys;
 use crate::Arity::{AtLeast, Exactly};
 use crate::spec::{KeyFlags, KeySpec, Tip, flags};
@@ -45,6 +45,6 @@ const TYPE: Spec = spec("type", Exactly(2), OnKeys(type_of))
     .keyed(&[KeySpec::at(1, KeyFlags::RO)]);
 
 fn type_of(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    reply.status(call.keyspace.read(call.key()).map_or("none", type_name));
+    reply.status(call.keyspace.read(call.key()).map_or("none", |entry| entry.value.kind().name()));
     Ok(())
 }

@@ -43,7 +43,9 @@ fn rename_if_free(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 fn try_rename(call: &mut Call<'_>, if_taken: IfTaken) -> Result<bool, CommandError> {
     let (from, db, to) = (call.key(), call.keyspace.scope().db, call.key_at(2));
     call.keyspace.peek(from).ok_or(CommandError::other("no such key"))?;
-    Ok(from.bytes != to.bytes && try_copy(call, db, to, if_taken) && call.keyspace.remove(from))
+    Ok(from.bytes != to.bytes
+        && may_write(call, db, to, if_taken)
+        && call.keyspace.rename(from, db, to))
 }
 
 const COPY: Spec = spec("copy", AtLeast(3), OnKeys(copy))
@@ -69,7 +71,9 @@ fn copy(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let to = call.key_at(2);
     require_distinct(call, db, to)?;
     let exists = call.keyspace.read(call.key()).is_some();
-    reply.integer(u8::from(exists && try_copy(call, db, to, if_taken)));
+    reply.integer(u8::from(
+        exists && may_write(call, db, to, if_taken) && call.keyspace.copy(call.key(), db, to),
+    ));
     Ok(())
 }
 
@@ -84,8 +88,8 @@ fn move_key(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     }
     let (key, db) = (call.key(), call.environment.database(call.args.at(2))?);
     require_distinct(call, db, key)?;
-    let is_copied = call.keyspace.peek(key).is_some() && try_copy(call, db, key, IfTaken::Refuse);
-    reply.integer(u8::from(is_copied && call.keyspace.remove(key)));
+    let may_move = call.keyspace.peek(key).is_some() && may_write(call, db, key, IfTaken::Refuse);
+    reply.integer(u8::from(may_move && call.keyspace.rename(key, db, key)));
     Ok(())
 }
 
@@ -96,8 +100,7 @@ fn require_distinct(call: &Call<'_>, db: DbIndex, to: Key<'_>) -> Outcome {
     Ok(())
 }
 
-/// Copies the command's first key to `to` in `db`, and returns whether it did.
-fn try_copy(call: &mut Call<'_>, db: DbIndex, to: Key<'_>, if_taken: IfTaken) -> bool {
+fn may_write(call: &mut Call<'_>, db: DbIndex, to: Key<'_>, if_taken: IfTaken) -> bool {
     let is_free = call.keyspace.in_database(db, |keyspace| keyspace.peek(to).is_none());
-    (is_free || if_taken == IfTaken::Replace) && call.keyspace.copy(call.key(), db, to)
+    is_free || if_taken == IfTaken::Replace
 }

@@ -40,7 +40,9 @@ fn decrement_by(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 fn add(step: i64, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key = call.key();
     let (current, expiry) = match call.keyspace.peek(key) {
-        Some(entry) => (parse_i64(entry.value).ok_or(CommandError::NotAnInteger)?, entry.expiry),
+        Some(entry) => {
+            (parse_i64(entry.value.string()?).ok_or(CommandError::NotAnInteger)?, entry.expiry)
+        }
         None => (0, None),
     };
     let Some(sum) = current.checked_add(step) else {
@@ -57,8 +59,8 @@ const INCRBYFLOAT: Spec =
 /// Logged as its result, because a replica's floats may have another precision.
 fn add_float(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key = call.key();
-    let stored = call.keyspace.peek(key);
-    let current = stored.map_or(Some(LongDouble::ZERO), |entry| LongDouble::parse(entry.value));
+    let stored = call.keyspace.peek_string(key)?;
+    let current = stored.map_or(Some(LongDouble::ZERO), LongDouble::parse);
     let (Some(current), Some(step)) = (current, LongDouble::parse(call.args.at(2))) else {
         return Err(CommandError::other("value is not a valid float"));
     };

@@ -19,7 +19,7 @@ const GET: Spec = spec("get", Exactly(2), get)
     .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
 
 pub(super) fn get(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    reply.bulk_or_null(call.keyspace.read(call.key()).map(|entry| entry.value));
+    reply.bulk_or_null(call.keyspace.read_string(call.key())?);
     Ok(())
 }
 
@@ -32,7 +32,7 @@ const MGET: Spec = spec("mget", AtLeast(2), get_all)
 fn get_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.array(call.args.len() - 1);
     for index in 1..call.args.len() {
-        reply.bulk_or_null(call.keyspace.read(call.key_at(index)).map(|entry| entry.value));
+        reply.bulk_or_null(call.keyspace.read_string(call.key_at(index)).unwrap_or(None));
     }
     Ok(())
 }
@@ -70,8 +70,8 @@ fn get_and_expire(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         reply.null();
         return Ok(());
     };
-    let expiry = expiry?;
-    reply.bulk(entry.value);
+    let (value, expiry) = (entry.value.string()?, expiry?);
+    reply.bulk(value);
     match expiry {
         Expiry::At(moment) => expire_at(&mut call.keyspace, key, moment),
         Expiry::Never if entry.expiry.is_some() => {

@@ -21,18 +21,20 @@ const LCS: Spec = spec("lcs", AtLeast(3), lcs)
 
 fn lcs(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let keys = [call.key_at(1), call.key_at(2)];
-    let lens = keys.map(|key| call.keyspace.read(key).map_or(0, |entry| entry.value.len()));
+    let values = call.keyspace.read_all(&keys);
+    let [Ok(a), Ok(b)] = [0, 1].map(|at| values[at].map_or(Ok(&b""[..]), |value| value.string()))
+    else {
+        return Err(CommandError::other("The specified keys must contain string values"));
+    };
     let answer = Answer::parse(call.args)?;
-    let pairs = (lens[0] + 1).saturating_mul(lens[1] + 1);
+    let pairs = (a.len() + 1).saturating_mul(b.len() + 1);
     if pairs.saturating_mul(BUDGETED_BYTES_PER_PAIR) > call.environment.max_value_bytes {
         return Err(CommandError::other(
             "Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
         ));
     }
 
-    let [a, b] =
-        keys.map(|key| call.keyspace.peek(key).map_or(Vec::new(), |entry| entry.value.to_vec()));
-    let mut runs = common_runs(&a, &b)?;
+    let mut runs = common_runs(a, b)?;
     let total_len: usize = runs.iter().map(|run| run.len).sum();
     match answer {
         Answer::Length => reply.integer(total_len),

@@ -16,7 +16,7 @@ const STRLEN: Spec = spec("strlen", Exactly(2), length)
     .keyed(&[KeySpec::at(1, KeyFlags::RO)]);
 
 fn length(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    reply.integer(call.keyspace.read(call.key()).map_or(0, |entry| entry.value.len()));
+    reply.integer(call.keyspace.read_string(call.key())?.map_or(0, <[u8]>::len));
     Ok(())
 }
 
@@ -29,8 +29,8 @@ const SUBSTR: Spec = GETRANGE.also_named("substr");
 
 fn get_range(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (first, last) = (call.integer_at(2)?, call.integer_at(3)?);
-    let entry = call.keyspace.read(call.key());
-    reply.bulk(entry.and_then(|entry| slice(entry.value, first, last)).unwrap_or_default());
+    let value = call.keyspace.read_string(call.key())?;
+    reply.bulk(value.and_then(|value| slice(value, first, last)).unwrap_or_default());
     Ok(())
 }
 
@@ -53,7 +53,7 @@ const APPEND: Spec = spec("append", Exactly(3), append)
 
 fn append(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key = call.key();
-    let len = stored_len(call, key);
+    let len = stored_len(call, key)?;
     reply.integer(write(call, key, len, call.args.at(2))?);
     Ok(())
 }
@@ -68,13 +68,13 @@ fn set_range(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         return Err(CommandError::other("offset is out of range"));
     };
     let (key, patch) = (call.key(), call.args.at(3));
-    let len = stored_len(call, key);
+    let len = stored_len(call, key)?;
     reply.integer(if patch.is_empty() { len } else { len.max(write(call, key, offset, patch)?) });
     Ok(())
 }
 
-fn stored_len(call: &mut Call<'_>, key: Key<'_>) -> usize {
-    call.keyspace.peek(key).map_or(0, |entry| entry.value.len())
+fn stored_len(call: &mut Call<'_>, key: Key<'_>) -> Result<usize, CommandError> {
+    Ok(call.keyspace.peek_string(key)?.map_or(0, <[u8]>::len))
 }
 
 /// Returns where the written bytes end.
@@ -92,6 +92,6 @@ fn write(
             "string exceeds maximum allowed size (proto-max-bulk-len)",
         ));
     }
-    call.keyspace.write_at(key, offset, bytes);
+    call.keyspace.write_at(key, offset, bytes)?;
     Ok(end)
 }

@@ -18,6 +18,8 @@ mod values;
 
 use std::path::PathBuf;
 
+use slotwise_storage::{Limit, PackingLimits};
+
 pub use command_line::help;
 pub use error::ConfigError;
 pub use rewrite::RewriteError;
@@ -40,6 +42,20 @@ impl Config {
             None => Err(Problem::NoRoomForBusPort(self.port).into()),
             Some(port) if port == self.port => Err(Problem::SharedPort(port).into()),
             Some(port) => Ok(port),
+        }
+    }
+
+    pub fn packing_limits(&self) -> PackingLimits {
+        let list = match self.list_max_size {
+            size @ ..0 => Limit { entries: usize::MAX, bytes: 2048 << size.unsigned_abs().min(5) },
+            count => Limit { entries: count.max(1) as usize, bytes: 8192 },
+        };
+        PackingLimits {
+            hash: Limit { entries: self.hash_max_entries, bytes: self.hash_max_bytes },
+            set: Limit { entries: self.set_max_entries, bytes: self.set_max_bytes },
+            integers: self.set_max_integers,
+            sorted_set: Limit { entries: self.zset_max_entries, bytes: self.zset_max_bytes },
+            list,
         }
     }
 

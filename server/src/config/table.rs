@@ -13,6 +13,7 @@ use super::values::*;
 const INT: i64 = i32::MAX as i64;
 const LONG: u64 = i64::MAX as u64;
 const MIB: u64 = 1 << 20;
+const COUNT: Integer = Integer(0, i64::MAX);
 const PORT: Integer = Integer(0, u16::MAX as i64);
 
 settings! {
@@ -64,6 +65,26 @@ settings! {
     "lazyfree-lazy-user-flush" => lazyfree_lazy_user_flush: bool = "no", YesNo;
     /// How long a shutdown waits for replicas to catch up.
     "shutdown-timeout" => shutdown_timeout: Duration = "10", Seconds(0, INT);
+
+    // Collections
+
+    /// The most fields that a packed hash has.
+    "hash-max-listpack-entries" | "hash-max-ziplist-entries" => hash_max_entries: usize = "512", COUNT;
+    /// The longest field or value that a packed hash has.
+    "hash-max-listpack-value" | "hash-max-ziplist-value" => hash_max_bytes: usize = "64", Size(0, LONG);
+    /// The most elements of a packed list or a node of a large one; -1 to -5 are 4 to 64 KiB.
+    "list-max-listpack-size" | "list-max-ziplist-size" =>
+        list_max_size: i32 = "-2", Integer(-INT - 1, INT);
+    /// The most members that a packed set of integers has.
+    "set-max-intset-entries" => set_max_integers: usize = "512", COUNT;
+    /// The most members that any other packed set has.
+    "set-max-listpack-entries" => set_max_entries: usize = "128", COUNT;
+    /// The longest member that a packed set has.
+    "set-max-listpack-value" => set_max_bytes: usize = "64", COUNT;
+    /// The most members that a packed sorted set has.
+    "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_max_entries: usize = "128", COUNT;
+    /// The longest member that a packed sorted set has.
+    "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_max_bytes: usize = "64", Size(0, LONG);
 
     // Snapshots
 

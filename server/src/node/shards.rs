@@ -142,8 +142,14 @@ impl Locks {
 
     #[inline]
     pub fn shard(&mut self, id: WorkerId) -> &mut Shard {
+        let at = self.position_of(id);
+        &mut self.held[at].1
+    }
+
+    #[inline]
+    fn position_of(&self, id: WorkerId) -> usize {
         let at = self.held.binary_search_by_key(&id, |(held, _)| *held);
-        &mut self.held[at.expect("commands reach only the shards that they declare")].1
+        at.expect("commands reach only the shards that they declare")
     }
 
     pub fn held(&mut self) -> impl Iterator<Item = &mut Shard> {
@@ -159,6 +165,10 @@ impl Shards for Locks {
             return &mut self.held[0].1;
         }
         self.shard(self.shards.owner_of(slot))
+    }
+
+    fn owner(&self, slot: Slot) -> &Shard {
+        &self.held[self.position_of(self.shards.owner_of(slot))].1
     }
 
     fn all(&mut self) -> Vec<&mut Shard> {

@@ -59,7 +59,12 @@ fn build_shards(source: impl Read, node: &Node) -> Result<Loaded, LoadError> {
     let (mut loaded, mut delay) = (Loaded::nothing(node), node.config().key_load_delay);
     let position = read_entries(source, node, |db, entry| {
         let key = node.hasher.key(entry.key);
-        loaded.shards[node.shards.owner_of(key.locator.slot).index()].load(db, key, entry);
+        loaded.shards[node.shards.owner_of(key.locator.slot).index()].load_value(
+            db,
+            key,
+            entry.value.into_owned(),
+            entry.expiry,
+        );
         loaded.occupied.insert(key.locator.slot);
         loaded.keys += 1;
         if let Some(pause) = delay.after_key(loaded.keys) {

@@ -245,6 +245,7 @@ fn environments(conditions: &Conditions) -> (Environment, Environment) {
             Release::Now
         },
         rdb_compression: config.rdbcompression,
+        packing: config.packing_limits(),
     };
     (for_clients, Environment { max_value_bytes: isize::MAX as usize, ..for_clients })
 }
