@@ -17,6 +17,8 @@ mod introspection;
 mod keys;
 mod node;
 mod options;
+mod sample;
+mod scan;
 mod spec;
 mod string;
 mod table;

@@ -6,13 +6,12 @@ use slotwise_storage::{Cursor, Release};
 use super::spec;
 use crate::Action::OnKeyspace;
 use crate::Arity::{AtLeast, Exactly};
-use crate::options::{Keyword, Options};
+use crate::options::Options;
+use crate::scan::Scan;
 use crate::spec::{Tip, flags};
 use crate::{Call, Categories, CommandError, Flags, Outcome, Spec};
 
 pub(super) const COMMANDS: &[Spec] = &[SCAN, KEYS, RANDOMKEY, DBSIZE, FLUSHDB, FLUSHALL];
-
-const DEFAULT_SCAN_COUNT: usize = 10;
 
 const SCAN: Spec = spec("scan", AtLeast(2), OnKeyspace(scan))
     .about("Lists the keys, a few with each call.")
@@ -20,26 +19,10 @@ const SCAN: Spec = spec("scan", AtLeast(2), OnKeyspace(scan))
     .tips(&[Tip::OUTPUT_VARIES, Tip::SPECIAL_REQUEST, Tip::SPECIAL_RESPONSE]);
 
 fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let cursor = parse_cursor(call.args.at(1)).ok_or(CommandError::other("invalid cursor"))?;
-    let (mut count, mut pattern, mut wanted_type) = (DEFAULT_SCAN_COUNT, &b"*"[..], None);
-    let mut options = Options::starting_at(2, call.args);
-    while let Some(keyword) = options.keyword() {
-        match &*keyword {
-            b"count" => {
-                let Ok(positive @ 1..) = usize::try_from(options.integer()?) else {
-                    return Err(CommandError::Syntax);
-                };
-                count = positive;
-            }
-            b"match" => pattern = options.value()?,
-            b"type" => wanted_type = Some(Keyword::of(options.value()?)),
-            _ => return Err(CommandError::Syntax),
-        }
-    }
-
+    let (scan, wanted_type) = Scan::of_keys(call.args)?;
     let (keyspace, mut keys) = (&mut call.keyspace, Vec::new());
-    let next = keyspace.scan(cursor, count, |entry| {
-        if glob::matches(pattern, entry.key) {
+    let next = keyspace.scan(Cursor(scan.cursor), scan.count, |entry| {
+        if scan.matches(entry.key) {
             keys.push(entry.key.to_vec());
         }
     });
@@ -51,20 +34,9 @@ fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
                 .is_some_and(|entry| *entry.value.kind().name().as_bytes() == *wanted)
         });
     }
-    reply.array(2);
-    reply.bulk(itoa::Buffer::new().format(next.0));
+    Scan::begin_reply(next.0, reply);
     reply.bulks(keys);
     Ok(())
-}
-
-/// As lenient as C's `strtoul`. Clients that keep cursors in signed integers rely on that.
-fn parse_cursor(text: &[u8]) -> Option<Cursor> {
-    let number = match str::from_utf8(text).ok()? {
-        "" => 0,
-        digits => digits.parse::<i128>().ok()?,
-    };
-    let magnitude = u64::try_from(number.unsigned_abs()).ok()?;
-    Some(Cursor(if number < 0 { magnitude.wrapping_neg() } else { magnitude }))
 }
 
 const KEYS: Spec = spec("keys", Exactly(2), OnKeyspace(matching_keys))
