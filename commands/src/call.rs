@@ -6,6 +6,7 @@ use slotwise_storage::{
     Collection, DbIndex, Editor, Key, Keyspace, Locator, PackingLimits, Release,
 };
 
+use crate::options::at_least;
 use crate::{CommandError, CommandTable, Outcome, Spec};
 
 /// A handler checks all of its arguments before it changes or writes anything, so an error leaves
@@ -17,7 +18,7 @@ pub struct Call<'a> {
     pub spec: &'static Spec,
     pub args: Args<'a>,
     pub keyspace: Keyspace<'a>,
-    /// Where the command's first key lives, if the caller has worked that out already.
+    /// Where the first of [`Spec::keys`] lives, if the caller has worked that out already.
     pub first_key: Option<Locator>,
     pub environment: &'a Environment,
     pub rng: &'a mut fastrand::Rng,
@@ -63,7 +64,7 @@ impl<'a> Call<'a> {
         self.keyspace.finish(self.args);
     }
 
-    /// The first key, which for every data command is argument 1.
+    /// The key at argument 1, where most commands have their first.
     #[inline]
     pub(crate) fn key(&self) -> Key<'a> {
         self.key_at(1)
@@ -73,7 +74,7 @@ impl<'a> Call<'a> {
     pub(crate) fn key_at(&self, index: usize) -> Key<'a> {
         let bytes = self.args.at(index);
         match self.first_key {
-            Some(locator) if index == 1 => Key { bytes, locator },
+            Some(locator) if self.spec.first_key == Some(index) => Key { bytes, locator },
             _ => self.keyspace.key(bytes),
         }
     }
@@ -85,6 +86,11 @@ impl<'a> Call<'a> {
         edit: impl FnOnce(&mut Editor<'_, C>) -> T,
     ) -> Result<T, CommandError> {
         Ok(self.keyspace.edit(key, &self.environment.packing, edit)?)
+    }
+
+    /// How many elements to pop, which may be none.
+    pub(crate) fn count_at(&self, index: usize) -> Result<usize, CommandError> {
+        at_least(0, self.args.at(index), "value is out of range, must be positive")
     }
 
     pub(crate) fn integer_at(&self, index: usize) -> Result<i64, CommandError> {

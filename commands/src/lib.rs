@@ -15,8 +15,11 @@ mod function;
 mod harness;
 mod introspection;
 mod keys;
+mod list;
+mod multi_pop;
 mod node;
 mod options;
+mod ranks;
 mod sample;
 mod scan;
 mod spec;
@@ -36,6 +39,7 @@ type Family = &'static [&'static [Spec]];
 const FAMILIES: &[Family] = &[
     string::FAMILY,
     keys::FAMILY,
+    list::FAMILY,
     dump::FAMILY,
     node::FAMILY,
     function::FAMILY,

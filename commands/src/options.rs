@@ -57,3 +57,13 @@ impl<'a> Options<'a> {
         self.args.get(self.next).inspect(|_| self.next += 1)
     }
 }
+
+/// Reads a count. Whatever is not an integer from `least` up gets the same complaint.
+pub(crate) fn at_least(
+    least: usize,
+    argument: &[u8],
+    complaint: &'static str,
+) -> Result<usize, CommandError> {
+    let count = parse_i64(argument).and_then(|count| usize::try_from(count).ok());
+    count.filter(|&count| count >= least).ok_or_else(|| CommandError::other(complaint))
+}

@@ -6,7 +6,7 @@ use slotwise_protocol::Args;
 
 use crate::{CommandError, FAMILIES, Spec};
 
-/// Several times the number of commands, so that nearly every lookup ends at its first bucket.
+/// Four times the number of commands that Redis has, so most lookups end at their first bucket.
 const BUCKETS: usize = 1 << 10;
 
 /// A hash table with linear probing. Clients add nothing to it, so a weak hash is safe.

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use slotwise_protocol::Reply;
 
-use crate::spec::{Extent, KeyFlags, KeySpec, Start};
+use crate::spec::{Extent, KeyFlags, KeyOption, KeySpec, Start};
 use crate::{Arity, Flags, Spec};
 
 /// A negative position counts back from the end of the request.
@@ -47,17 +47,18 @@ pub(super) fn describe_key_flags(flags: KeyFlags, reply: &mut Reply<'_>) {
 fn key_range(key_specs: &[KeySpec]) -> [isize; 3] {
     let ranges = key_specs.iter().filter_map(|keys| {
         let Start::Index(first) = keys.start else { return None };
-        let (first, (last, step)) = (first.cast_signed(), last_and_step(keys.extent));
+        let (first, (last, step)) = (first.cast_signed(), last_and_step(keys.extent)?);
         Some([first, if last == LAST_ARGUMENT { last } else { first + last }, step])
     });
     ranges.reduce(|[first, ..], [_, last, step]| [first, last, step]).unwrap_or_default()
 }
 
-/// The last key is given as its distance from the first.
-fn last_and_step(extent: Extent) -> (isize, isize) {
+/// The last key is given as its distance from the first. Counted keys have no fixed last.
+fn last_and_step(extent: Extent) -> Option<(isize, isize)> {
     match extent {
-        Extent::Count(count) => (count.cast_signed() - 1, 1),
-        Extent::Rest { step } => (LAST_ARGUMENT, step.cast_signed()),
+        Extent::Count(count) => Some((count.cast_signed() - 1, 1)),
+        Extent::Rest { step } => Some((LAST_ARGUMENT, step.cast_signed())),
+        Extent::Counted => None,
     }
 }
 
@@ -72,20 +73,21 @@ fn describe_key_spec(keys: &KeySpec, reply: &mut Reply<'_>) {
             open_step("index", 1, reply);
             field("index", index, reply);
         }
-        Start::After(keyword) => {
+        Start::After(KeyOption { keyword, from, .. }) => {
             open_step("keyword", 2, reply);
             reply.bulk("keyword");
             reply.bulk(keyword);
-            field("startfrom", LAST_ARGUMENT - 1, reply);
+            field("startfrom", from, reply);
         }
     }
 
     reply.bulk("find_keys");
-    let (last, step) = last_and_step(keys.extent);
-    open_step("range", 3, reply);
-    field("lastkey", last, reply);
-    field("keystep", step, reply);
-    field("limit", 0, reply);
+    let (kind, fields) = match last_and_step(keys.extent) {
+        Some((last, step)) => ("range", [("lastkey", last), ("keystep", step), ("limit", 0)]),
+        None => ("keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]),
+    };
+    open_step(kind, fields.len(), reply);
+    fields.into_iter().for_each(|(name, value)| field(name, value, reply));
 }
 
 /// Starts one of a key spec's two steps, of which `fields` are still to be written.

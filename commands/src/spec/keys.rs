@@ -1,5 +1,7 @@
 //! Key specs: where a command's keys are, and what it does to them.
 
+use std::ops::Range;
+
 use slotwise_protocol::Args;
 
 /// A run of keys among a command's arguments.
@@ -13,8 +15,17 @@ pub(crate) struct KeySpec {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Start {
     Index(usize),
-    /// After the last argument that spells this keyword and is not itself the last.
-    After(&'static str),
+    After(KeyOption),
+}
+
+/// An option whose value is a key.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct KeyOption {
+    pub keyword: &'static str,
+    /// Where the search for it starts. A negative position counts back from the end.
+    pub from: isize,
+    /// The options that name the same key in another way. The last one in a request counts.
+    pub rivals: &'static [&'static str],
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -23,6 +34,8 @@ pub(crate) enum Extent {
     Count(usize),
     /// One argument in every `step`, to the end.
     Rest { step: usize },
+    /// A `numkeys` argument, and then that many keys. Only a command's last key spec may be this.
+    Counted,
 }
 
 bitflags::bitflags! {
@@ -71,21 +84,82 @@ impl KeySpec {
         Self { flags, start: Start::Index(index), extent: Extent::Rest { step: 1 } }
     }
 
+    /// The keys after the `numkeys` argument at `index`. A handler must refuse a bad `numkeys`
+    /// before it touches any key, since such a request has no keys at all.
+    pub const fn counted_at(index: usize, flags: KeyFlags) -> Self {
+        Self { flags, start: Start::Index(index), extent: Extent::Counted }
+    }
+
+    pub const fn after(option: KeyOption, flags: KeyFlags) -> Self {
+        Self { flags, start: Start::After(option), extent: Extent::Count(1) }
+    }
+
     pub const fn all_after(keyword: &'static str, flags: KeyFlags) -> Self {
-        Self { flags, start: Start::After(keyword), extent: Extent::Rest { step: 1 } }
+        let option = KeyOption { keyword, from: -2, rivals: &[] };
+        Self { extent: Extent::Rest { step: 1 }, ..Self::after(option, flags) }
+    }
+
+    /// The position of its first key, if that is the same in every request.
+    pub const fn first_position(self) -> Option<usize> {
+        match (self.start, self.extent) {
+            (Start::Index(numkeys), Extent::Counted) => Some(numkeys + 1),
+            (Start::Index(first), _) => Some(first),
+            (Start::After(_), _) => None,
+        }
+    }
+
+    /// Whether it has a `numkeys` that names no keys, or more than there are.
+    pub fn is_miscounted(self, args: Args<'_>) -> bool {
+        matches!(self.extent, Extent::Counted) && self.span(args).is_empty()
     }
 
     pub fn find<'a>(self, args: Args<'a>) -> impl Iterator<Item = &'a [u8]> + Clone {
-        let first = match self.start {
-            Start::Index(index) => index,
-            Start::After(keyword) => (2..args.len())
-                .rfind(|index| args.at(index - 1).eq_ignore_ascii_case(keyword.as_bytes()))
-                .unwrap_or(args.len()),
-        };
-        let (end, step) = match self.extent {
-            Extent::Count(count) => (args.len().min(first + count), 1),
-            Extent::Rest { step } => (args.len(), step),
-        };
-        (first..end).step_by(step).map(move |index| args.at(index))
+        let step = if let Extent::Rest { step } = self.extent { step } else { 1 };
+        self.span(args).step_by(step).map(move |index| args.at(index))
     }
+
+    fn span(self, args: Args<'_>) -> Range<usize> {
+        let start = match self.start {
+            Start::Index(index) => index,
+            Start::After(option) => option.value_position(args).unwrap_or(args.len()),
+        };
+        match self.extent {
+            Extent::Count(count) => start..args.len().min(start + count),
+            Extent::Rest { .. } => start..args.len(),
+            Extent::Counted => {
+                let count = args.get(start).and_then(lenient_count);
+                start + 1..start + 1 + count.filter(|count| start + count < args.len()).unwrap_or(0)
+            }
+        }
+    }
+}
+
+impl KeyOption {
+    fn value_position(self, args: Args<'_>) -> Option<usize> {
+        let spells = |index, word: &str| args.at(index).eq_ignore_ascii_case(word.as_bytes());
+        let Ok(mut index) = usize::try_from(self.from) else {
+            let mut candidates = 1..=args.len().saturating_add_signed(self.from);
+            return candidates.rfind(|&index| spells(index, self.keyword)).map(|index| index + 1);
+        };
+        let mut found = None;
+        while index + 1 < args.len() {
+            let is_own = spells(index, self.keyword);
+            if is_own || self.rivals.iter().any(|rival| spells(index, rival)) {
+                // Its value is no option, however it is spelt.
+                index += 1;
+                found = is_own.then_some(index);
+            }
+            index += 1;
+        }
+        found
+    }
+}
+
+/// Redis routes by C's `atoi`, so `2x` is redirected as `2` is, and only then refused.
+fn lenient_count(text: &[u8]) -> Option<usize> {
+    let text = text.trim_ascii_start();
+    let digits = text.strip_prefix(b"+").unwrap_or(text).iter();
+    let mut digits = digits.map_while(|&digit| char::from(digit).to_digit(10));
+    let count = digits.try_fold(0_u32, |sum, digit| sum.checked_mul(10)?.checked_add(digit))?;
+    count.try_into().ok()
 }

@@ -39,18 +39,28 @@ pub(crate) use flags;
 bitflags::bitflags! {
     /// ACL categories, with the names and in the order that COMMAND shows.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct Categories: u16 {
+    pub struct Categories: u32 {
         const KEYSPACE = 1 << 0;
         const READ = 1 << 1;
         const WRITE = 1 << 2;
-        const STRING = 1 << 3;
-        const PUBSUB = 1 << 4;
-        const ADMIN = 1 << 5;
-        const FAST = 1 << 6;
-        const SLOW = 1 << 7;
-        const DANGEROUS = 1 << 8;
-        const CONNECTION = 1 << 9;
-        const TRANSACTION = 1 << 10;
+        const SET = 1 << 3;
+        const SORTEDSET = 1 << 4;
+        const LIST = 1 << 5;
+        const HASH = 1 << 6;
+        const STRING = 1 << 7;
+        const BITMAP = 1 << 8;
+        const HYPERLOGLOG = 1 << 9;
+        const GEO = 1 << 10;
+        const STREAM = 1 << 11;
+        const PUBSUB = 1 << 12;
+        const ADMIN = 1 << 13;
+        const FAST = 1 << 14;
+        const SLOW = 1 << 15;
+        const BLOCKING = 1 << 16;
+        const DANGEROUS = 1 << 17;
+        const CONNECTION = 1 << 18;
+        const TRANSACTION = 1 << 19;
+        const SCRIPTING = 1 << 20;
     }
 }
 

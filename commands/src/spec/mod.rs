@@ -2,10 +2,12 @@
 
 mod keys;
 mod labels;
+#[cfg(test)]
+mod tests;
 
 use slotwise_protocol::Args;
 
-pub(crate) use self::keys::{Extent, KeyFlags, KeySpec, Start};
+pub(crate) use self::keys::{Extent, KeyFlags, KeyOption, KeySpec, Start};
 pub use self::labels::{Categories, Flags};
 pub(crate) use self::labels::{Tip, flags};
 use crate::{Handler, NodeCommand};
@@ -26,6 +28,8 @@ pub struct Spec {
     /// Takes the place of `key_specs` for one request, where those only approximate.
     pub(crate) refine: Option<fn(Args<'_>) -> KeySpec>,
     pub(crate) sole_key: Option<usize>,
+    /// The position of the first of [`keys`](Self::keys), if that is the same in every request.
+    pub(crate) first_key: Option<usize>,
     pub(crate) subcommands: &'static [Spec],
 }
 
@@ -76,7 +80,8 @@ impl Spec {
         args: Args<'_>,
     ) -> impl Iterator<Item = KeySpec> + Clone + use<> {
         let refined = self.refine.map(|refine| refine(args));
-        let declared = if refined.is_some() { &[] } else { self.key_specs };
+        let is_miscounted = self.key_specs.last().is_some_and(|keys| keys.is_miscounted(args));
+        let declared = if refined.is_some() || is_miscounted { &[] } else { self.key_specs };
         declared.iter().copied().chain(refined)
     }
 
@@ -112,6 +117,7 @@ impl Spec {
             key_specs: &[],
             refine: None,
             sole_key: None,
+            first_key: None,
             subcommands: &[],
         }
     }
@@ -145,11 +151,20 @@ impl Spec {
             [KeySpec { start: Start::Index(index), extent: Extent::Count(1), .. }] => Some(*index),
             _ => None,
         };
-        Self { key_specs, sole_key, ..self }
+        let [first, ..] = key_specs else { panic!("a keyed command has a key spec") };
+        let flags = match key_specs {
+            [
+                ..,
+                KeySpec { start: Start::After(_), .. } | KeySpec { extent: Extent::Counted, .. },
+            ] => self.flags.union(Flags::MOVABLEKEYS),
+            _ => self.flags,
+        };
+        Self { key_specs, sole_key, first_key: first.first_position(), flags, ..self }
     }
 
+    /// Follows [`keyed`](Self::keyed). It may move any key but a sole one.
     pub(crate) const fn refined_by(self, refine: fn(Args<'_>) -> KeySpec) -> Self {
-        Self { refine: Some(refine), ..self }
+        Self { refine: Some(refine), first_key: self.sole_key, ..self }
     }
 
     pub(crate) const fn containing(self, subcommands: &'static [Spec]) -> Self {
