@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod args;
+pub mod double;
 pub mod frame;
 pub mod glob;
 pub mod number;

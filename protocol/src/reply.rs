@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::io::Write;
 
+use crate::double;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
     #[default]
@@ -65,6 +67,25 @@ impl<'a> Reply<'a> {
     pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
         match value {
             Some(value) => self.bulk(value),
+            None => self.null(),
+        }
+    }
+
+    pub fn double(&mut self, value: f64) {
+        let text = double::shortest(value);
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(text),
+            Protocol::Resp3 => {
+                self.out.push(b',');
+                self.out.extend_from_slice(&text);
+                self.out.extend_from_slice(CRLF);
+            }
+        }
+    }
+
+    pub fn double_or_null(&mut self, value: Option<f64>) {
+        match value {
+            Some(value) => self.double(value),
             None => self.null(),
         }
     }
@@ -185,6 +206,7 @@ mod tests {
     #[test]
     fn resp3_types_fall_back_in_resp2() {
         assert_eq!(written(|reply| reply.null()), ["$-1\r\n", "_\r\n"]);
+        assert_eq!(written(|reply| reply.double(1.5)), ["$3\r\n1.5\r\n", ",1.5\r\n"]);
         assert_eq!(written(|reply| reply.map(2)), ["*4\r\n", "%2\r\n"]);
         assert_eq!(written(|reply| reply.set(2)), ["*2\r\n", "~2\r\n"]);
         assert_eq!(written(|reply| reply.text("hi")), ["$2\r\nhi\r\n", "=6\r\ntxt:hi\r\n"]);

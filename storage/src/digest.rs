@@ -1,9 +1,11 @@
-//! DEBUG DIGEST: one hash of all keys, whatever their order. It equals Redis's for the same data.
+//! DEBUG DIGEST: one hash of all keys, whatever their order. It equals Redis 7.0's for the same
+//! data. Later versions hash a score in its shortest spelling, which for some scores is another.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use sha1_smol::Sha1;
+use slotwise_protocol::double;
 
 use crate::{DbIndex, Entry, Shard, Value};
 
@@ -39,7 +41,7 @@ impl Digest {
             }
             Value::SortedSet(set) => {
                 set.iter().for_each(|(member, score)| {
-                    digest.add_pair(&member, score.to_string().as_bytes())
+                    digest.add_pair(&member, &double::seventeen_digits(score))
                 });
             }
         }
