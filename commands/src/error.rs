@@ -21,6 +21,12 @@ pub enum CommandError {
     Syntax,
     #[error("ERR value is not an integer or out of range")]
     NotAnInteger,
+    #[error("ERR value is not a valid float")]
+    NotAFloat,
+    #[error("ERR increment or decrement would overflow")]
+    Overflow,
+    #[error("ERR increment would produce NaN or Infinity")]
+    SumNotFinite,
     #[error("ERR invalid expire time in '{0}' command")]
     InvalidExpiry(&'static str),
     #[error("WRONGTYPE Operation against a key holding the wrong kind of value")]

@@ -101,7 +101,20 @@ impl Node {
         out
     }
 
-    fn take_log(&mut self) -> String {
+    /// All that `command` finds from cursor zero until it returns to zero.
+    pub fn scan_to_end(&mut self, command: &str) -> Vec<String> {
+        let (mut cursor, mut found) = ("0".to_owned(), Vec::new());
+        loop {
+            let mut step = strings(&self.run(&format!("{command} {cursor}")));
+            cursor = step.remove(0);
+            found.append(&mut step);
+            if cursor == "0" {
+                return found;
+            }
+        }
+    }
+
+    pub fn take_log(&mut self) -> String {
         let chunk = self.log.take_chunk();
         let (mut rest, mut commands) = (&chunk[..], Vec::new());
         while let Ok((Frame::Array(words), after)) = Frame::decode(rest) {
@@ -115,6 +128,11 @@ impl Node {
 /// Splits a line as an inline command is split.
 pub fn args(command: &str) -> OwnedArgs {
     words::split(command.as_bytes()).expect("quotes are balanced").iter().collect()
+}
+
+/// The strings in a reply as a transcript spells it. None of them may hold a quote.
+pub fn strings(reply: &str) -> Vec<String> {
+    reply.split('"').skip(1).step_by(2).map(str::to_owned).collect()
 }
 
 fn spell(frame: &Frame<'_>) -> String {

@@ -13,15 +13,18 @@ mod error;
 mod function;
 #[cfg(test)]
 mod harness;
+mod hash;
 mod introspection;
 mod keys;
 mod list;
+mod long_double;
 mod multi_pop;
 mod node;
 mod options;
 mod ranks;
 mod sample;
 mod scan;
+mod set;
 mod spec;
 mod string;
 mod table;
@@ -39,6 +42,8 @@ type Family = &'static [&'static [Spec]];
 const FAMILIES: &[Family] = &[
     string::FAMILY,
     keys::FAMILY,
+    hash::FAMILY,
+    set::FAMILY,
     list::FAMILY,
     dump::FAMILY,
     node::FAMILY,

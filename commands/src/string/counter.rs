@@ -4,10 +4,10 @@ use slotwise_protocol::Reply;
 use slotwise_protocol::number::parse_i64;
 use slotwise_storage::Expiry;
 
-use super::long_double::LongDouble;
 use super::set::store;
 use super::spec;
 use crate::Arity::Exactly;
+use crate::long_double::LongDouble;
 use crate::spec::{KeyFlags, KeySpec, flags};
 use crate::{Arity, Call, CommandError, Handler, Outcome, Spec};
 
@@ -46,7 +46,7 @@ fn add(step: i64, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         None => (0, None),
     };
     let Some(sum) = current.checked_add(step) else {
-        return Err(CommandError::other("increment or decrement would overflow"));
+        return Err(CommandError::Overflow);
     };
     call.keyspace.set(key, itoa::Buffer::new().format(sum).as_bytes(), expiry.into());
     reply.integer(sum);
@@ -62,10 +62,10 @@ fn add_float(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let stored = call.keyspace.peek_string(key)?;
     let current = stored.map_or(Some(LongDouble::ZERO), LongDouble::parse);
     let (Some(current), Some(step)) = (current, LongDouble::parse(call.args.at(2))) else {
-        return Err(CommandError::other("value is not a valid float"));
+        return Err(CommandError::NotAFloat);
     };
     let Some(sum) = current.checked_add(step) else {
-        return Err(CommandError::other("increment would produce NaN or Infinity"));
+        return Err(CommandError::SumNotFinite);
     };
     let text = sum.to_string();
     store(&mut call.keyspace, key, text.as_bytes(), Expiry::Unchanged);

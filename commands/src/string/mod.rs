@@ -4,7 +4,6 @@ mod counter;
 mod get;
 mod lcs;
 mod lifetime;
-mod long_double;
 mod range;
 mod set;
 #[cfg(test)]

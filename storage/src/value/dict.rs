@@ -57,29 +57,42 @@ impl<T: Item> Dict<T> {
     /// Returns the item that had the same key.
     pub fn insert(&mut self, item: T) -> Option<T> {
         let hash = HASHER.hash(item.key());
-        self.item_heap_bytes += item.heap_bytes();
         let Some(handle) = self.find(hash, item.key()) else {
-            let handle = Handle::at(self.len());
-            self.items.push(item);
-            self.table.insert(hash, handle, &self.items);
+            self.push(hash, item);
             return None;
         };
+        self.item_heap_bytes += item.heap_bytes();
         let old = std::mem::replace(self.items.at_mut(handle.index()), item);
         self.item_heap_bytes -= old.heap_bytes();
         Some(old)
     }
 
+    /// Updates the item with this key, or else makes one. Returns whether it made one.
+    pub fn update_or_insert(
+        &mut self,
+        key: &[u8],
+        update: impl FnOnce(&mut T),
+        make: impl FnOnce() -> T,
+    ) -> bool {
+        let hash = HASHER.hash(key);
+        let Some(handle) = self.find(hash, key) else {
+            self.push(hash, make());
+            return true;
+        };
+        let item = self.items.at_mut(handle.index());
+        self.item_heap_bytes -= item.heap_bytes();
+        update(item);
+        self.item_heap_bytes += item.heap_bytes();
+        false
+    }
+
     pub fn remove(&mut self, key: &[u8]) -> Option<T> {
         let hash = HASHER.hash(key);
-        let handle = self.find(hash, key)?;
-        self.table.remove(hash, handle, &self.items);
-        let (last, mut item) = (Handle::at(self.len()), self.items.pop());
-        if handle != last {
-            self.table.repoint(HASHER.hash(item.key()), last, handle);
-            item = std::mem::replace(self.items.at_mut(handle.index()), item);
-        }
-        self.item_heap_bytes -= item.heap_bytes();
-        Some(item)
+        self.find(hash, key).map(|handle| self.take(hash, handle))
+    }
+
+    pub fn remove_nth(&mut self, index: usize) -> T {
+        self.take(HASHER.hash(self.nth(index).key()), Handle::at(index))
     }
 
     /// Visits about `count` items from `cursor` on, and returns where to go on, or zero.
@@ -104,6 +117,25 @@ impl<T: Item> Dict<T> {
 
     fn find(&self, hash: Hash, key: &[u8]) -> Option<Handle> {
         self.table.find(hash, |handle| self.nth(handle.index()).key() == key)
+    }
+
+    fn push(&mut self, hash: Hash, item: T) {
+        let handle = Handle::at(self.len());
+        self.item_heap_bytes += item.heap_bytes();
+        self.items.push(item);
+        self.table.insert(hash, handle, &self.items);
+    }
+
+    /// The last item fills the gap.
+    fn take(&mut self, hash: Hash, handle: Handle) -> T {
+        self.table.remove(hash, handle, &self.items);
+        let (last, mut item) = (Handle::at(self.len()), self.items.pop());
+        if handle != last {
+            self.table.repoint(HASHER.hash(item.key()), last, handle);
+            item = std::mem::replace(self.items.at_mut(handle.index()), item);
+        }
+        self.item_heap_bytes -= item.heap_bytes();
+        item
     }
 }
 

@@ -72,7 +72,10 @@ impl Editor<'_, Hash> {
     pub fn insert(&mut self, field: &[u8], value: &[u8]) -> bool {
         let limit = self.limits.hash;
         let sequence = match self.form() {
-            Form::Large(hash) => return hash.0.insert(Pair::new(field, value)).is_none(),
+            Form::Large(hash) => {
+                let update = |pair: &mut Pair| pair.set_value(value);
+                return hash.0.update_or_insert(field, update, || Pair::new(field, value));
+            }
             Form::Packed(sequence) => sequence,
         };
         let old = packed::find(sequence, field, 2).map(|pair| pair.run());
@@ -118,6 +121,17 @@ impl Pair {
     fn new(field: &[u8], value: &[u8]) -> Self {
         let len = u32::try_from(field.len()).expect("a field is under 4 GiB");
         Self([field, value, &len.to_le_bytes()].concat().into())
+    }
+
+    /// In place if the length stays the same, as a counter's mostly does.
+    fn set_value(&mut self, value: &[u8]) {
+        let (field, old) = self.split();
+        if old.len() == value.len() {
+            let start = field.len();
+            self.0[start..][..value.len()].copy_from_slice(value);
+        } else {
+            *self = Self::new(field, value);
+        }
     }
 
     fn split(&self) -> (&[u8], &[u8]) {

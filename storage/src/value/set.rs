@@ -92,7 +92,7 @@ impl Editor<'_, Set> {
     /// Returns whether the member is new.
     pub fn insert(&mut self, member: &[u8]) -> bool {
         if let Form::Large(set) = &mut self.stored.0 {
-            let is_new = set.0.insert(member.into()).is_none();
+            let is_new = set.0.update_or_insert(member, |_| (), || member.into());
             self.has_changed |= is_new;
             return is_new;
         }
@@ -103,7 +103,13 @@ impl Editor<'_, Set> {
         let admits = |member: &[u8]| limits.set.admits(view.len() + 1, &[member]);
         match (view.layout(), parse_i64(member)) {
             (Layout::Integers(integers), Some(new)) if integers.len() < limits.integers => {
-                *self.form() = Form::Packed(integers.with(new));
+                let width = packed::integer_width(new).next_power_of_two().max(integers.width);
+                let at = integers.search(new).expect_err("it is new") * width;
+                if integers.bytes.is_empty() || width > integers.width {
+                    *self.form() = Form::Packed(integers.widened(width));
+                }
+                let new = new.to_le_bytes().into_iter().take(width);
+                self.change_packed(|bytes| drop(bytes.splice(at..at, new)));
             }
             (Layout::Integers(_), None) if admits(member) && view.iter().all(|it| admits(&it)) => {
                 let mut sequence = Vec::new();
@@ -148,6 +154,16 @@ impl Editor<'_, Set> {
         true
     }
 
+    /// Removes and returns item `index` of [`View::iter`]. Other members may change their indices.
+    pub fn take(&mut self, index: usize) -> Box<[u8]> {
+        if let Form::Large(set) = self.form() {
+            return set.0.remove_nth(index);
+        }
+        let member = Box::from(&*self.view().nth(index));
+        self.remove(&member);
+        member
+    }
+
     /// Lets `change` at a packed set without its last byte.
     fn change_packed(&mut self, change: impl FnOnce(&mut Vec<u8>)) {
         let Form::Packed(bytes) = self.form() else { unreachable!("the set is packed") };
@@ -175,18 +191,10 @@ impl Integers<'_> {
         }
     }
 
-    /// The packed set of these integers and `new`, which is not among them.
-    fn with(self, new: i64) -> Vec<u8> {
-        let width = self.width.max(packed::integer_width(new).next_power_of_two());
+    /// The packed set of these integers at a new width, with room for one more.
+    fn widened(self, width: usize) -> Vec<u8> {
         let mut bytes = Vec::with_capacity((self.len() + 1) * width + 1);
-        if width == self.width {
-            bytes.extend_from_slice(self.bytes);
-        } else {
-            (0..self.len())
-                .for_each(|at| bytes.extend_from_slice(&self.at(at).to_le_bytes()[..width]));
-        }
-        let at = self.search(new).expect_err("it is new") * width;
-        bytes.splice(at..at, new.to_le_bytes().into_iter().take(width));
+        (0..self.len()).for_each(|at| bytes.extend_from_slice(&self.at(at).to_le_bytes()[..width]));
         bytes.push(width as u8);
         bytes
     }

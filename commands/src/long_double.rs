@@ -19,10 +19,10 @@ const EXPONENT_MASK: i32 = 0x7fff;
 
 /// Never NaN.
 #[derive(Clone, Copy)]
-pub(super) struct LongDouble(X87DoubleExtended);
+pub(crate) struct LongDouble(X87DoubleExtended);
 
 /// A sum, which unlike its terms cannot be infinite, and so can be written out in digits.
-pub(super) struct Finite(X87DoubleExtended);
+pub(crate) struct Finite(X87DoubleExtended);
 
 impl LongDouble {
     pub const ZERO: Self = Self(X87DoubleExtended::ZERO);
@@ -40,6 +40,10 @@ impl LongDouble {
             _ => parse_magnitude(unsigned)?,
         };
         Some(Self(if is_negative { -magnitude } else { magnitude }))
+    }
+
+    pub fn is_finite(self) -> bool {
+        self.0.is_finite()
     }
 
     pub fn checked_add(self, other: Self) -> Option<Finite> {
