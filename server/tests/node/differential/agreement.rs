@@ -1,11 +1,13 @@
 //! When two replies that are not identical still say the same.
 
 use super::generator::{FIRST_DATE_SECONDS, LIFETIME_STEP_SECONDS, Request};
+use super::unordered;
 use crate::support::Value::{self, Array, Bulk, Error, Integer, Map};
 
 /// A payload ends in its version and checksum.
 const PAYLOAD_FOOTER_BYTES: usize = 10;
-const COMPRESSED_STRING: [u8; 2] = [0, 0xc3];
+const STRING: u8 = 0;
+const COMPRESSED_STRING: [u8; 2] = [STRING, 0xc3];
 
 pub fn name_of(request: &Request) -> String {
     String::from_utf8_lossy(&request[0]).to_uppercase()
@@ -40,6 +42,8 @@ pub fn agree(request: &Request, queued: &[Request], ours: &Value, theirs: &Value
             let is_own = |pair: &&[Value]| pair[0] == "version" || pair[0] == "id";
             ours.chunks(2).filter(|it| !is_own(it)).eq(theirs.chunks(2).filter(|it| !is_own(it)))
         }
+        // A collection has several encodings, and may have no order.
+        ("DUMP", Bulk(ours), Bulk(theirs)) if ours[0] != STRING && theirs[0] != STRING => true,
         ("DUMP", Bulk(ours), Bulk(theirs)) => {
             // The compressors differ, and so does the length from which they are used.
             [ours, theirs].iter().any(|payload| payload.starts_with(&COMPRESSED_STRING))
@@ -49,7 +53,7 @@ pub fn agree(request: &Request, queued: &[Request], ours: &Value, theirs: &Value
         ("COPY", Error(ours), Error(theirs)) if ours == "ERR DB index is out of range" => {
             theirs.ends_with("not allowed in cluster mode") || theirs == "ERR syntax error"
         }
-        _ => false,
+        (name, ..) => unordered::agree(name, request, ours, theirs),
     }
 }
 
@@ -60,6 +64,9 @@ pub fn is_known_to_differ(request: &Request) -> bool {
         ("COMMAND", args) => args.len() < 3,
         // Since 7.2, a bad option undoes the SETNAME before it.
         ("HELLO", args) => args.len() > 3,
+        // Each server picks its own. The forms ask for none or all, but may be spoilt.
+        ("SPOP" | "SRANDMEMBER" | "HRANDFIELD", [_]) => true,
+        ("SRANDMEMBER" | "HRANDFIELD", [_, count, ..]) => count == b"-1",
         // Redis lets the expiry time overflow, and so drops the key.
         ("RESTORE", [_, lifetime, ..]) => *lifetime == i64::MAX.to_string().as_bytes(),
         _ => false,

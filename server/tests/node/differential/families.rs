@@ -4,10 +4,14 @@
 //! of that name. `a|b` is a choice and `a+b` a sequence; a term that ends in `?` may be left out,
 //! and one that ends in `*` comes up to three times.
 
+use super::unordered::{HASHES, SETS};
+
 /// Each with its weight.
-pub const FAMILIES: [(&[&str], usize); 7] = [
+pub const FAMILIES: &[(&[&str], usize)] = &[
     (STRINGS, 40),
     (KEYS, 25),
+    (HASHES, 15),
+    (SETS, 15),
     (PAYLOADS, 6),
     (DATABASES, 5),
     (CONNECTION, 3),

@@ -11,6 +11,10 @@ pub type Request = Vec<Vec<u8>>;
 /// Few, so that commands meet, and mostly in one slot, so that a cluster node serves most pairs.
 const KEYS: [&str; 10] =
     ["{t}a", "{t}b", "{t}c", "{t}d", "{t}e", "{t}\r\n", "{t}é", "alpha", "beta", "gamma"];
+/// Keys that one family has to itself, so that its values last long enough to grow.
+const HASH_KEYS: [&str; 2] = ["{t}h1", "{t}h2"];
+const SET_KEYS: [&str; 3] = ["{t}s1", "{t}s2", "{t}s3"];
+const MEMBERS: [&str; 9] = ["a", "b", "ca", "", "\r\n", "0", "42", "042", "-70000"];
 /// None of these is a small positive integer, which as a lifetime would race the clock.
 const JUNK: [&str; 11] = [
     "",
@@ -46,7 +50,7 @@ impl Generator {
 
     /// Every name that a key can have.
     pub fn key_names() -> impl Iterator<Item = &'static str> {
-        KEYS.into_iter().chain(JUNK)
+        KEYS.into_iter().chain(HASH_KEYS).chain(SET_KEYS).chain(JUNK)
     }
 
     pub fn request(&mut self) -> Request {
@@ -80,6 +84,9 @@ impl Generator {
     fn argument(&mut self, word: &str) -> Vec<u8> {
         let number = match word {
             "key" => return self.pick(&KEYS).into(),
+            "hash" => return self.key_mostly_of(&HASH_KEYS),
+            "set" => return self.key_mostly_of(&SET_KEYS),
+            "member" => return self.pick(&MEMBERS).into(),
             "float" => return self.pick(&FLOATS).into(),
             "pattern" => return self.pick(&PATTERNS).into(),
             "value" => return self.value(),
@@ -95,6 +102,11 @@ impl Generator {
             _ => return word.into(),
         };
         number.to_string().into()
+    }
+
+    fn key_mostly_of(&mut self, own: &[&str]) -> Vec<u8> {
+        let keys = if self.rng.u8(..4) == 0 { &KEYS[..] } else { own };
+        self.pick(keys).into()
     }
 
     fn value(&mut self) -> Vec<u8> {

@@ -5,6 +5,7 @@
 mod agreement;
 mod families;
 mod generator;
+mod unordered;
 
 use std::{env, iter, thread};
 
