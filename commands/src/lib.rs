@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bitmap;
 mod call;
 mod deadline;
 mod dump;
@@ -45,6 +46,7 @@ const FAMILIES: &[Family] = &[
     hash::FAMILY,
     set::FAMILY,
     list::FAMILY,
+    bitmap::FAMILY,
     dump::FAMILY,
     node::FAMILY,
     function::FAMILY,
