@@ -15,6 +15,7 @@ mod function;
 #[cfg(test)]
 mod harness;
 mod hash;
+mod hyperloglog;
 mod introspection;
 mod keys;
 mod list;
@@ -47,6 +48,7 @@ const FAMILIES: &[Family] = &[
     set::FAMILY,
     list::FAMILY,
     bitmap::FAMILY,
+    hyperloglog::FAMILY,
     dump::FAMILY,
     node::FAMILY,
     function::FAMILY,

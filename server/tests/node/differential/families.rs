@@ -4,6 +4,7 @@
 //! of that name. `a|b` is a choice and `a+b` a sequence; a term that ends in `?` may be left out,
 //! and one that ends in `*` comes up to three times.
 
+use super::bits::{BITMAPS, HYPERLOGLOGS};
 use super::unordered::{HASHES, SETS};
 
 /// Each with its weight.
@@ -13,6 +14,8 @@ pub const FAMILIES: &[(&[&str], usize)] = &[
     (HASHES, 15),
     (SETS, 15),
     (PAYLOADS, 6),
+    (BITMAPS, 10),
+    (HYPERLOGLOGS, 5),
     (DATABASES, 5),
     (CONNECTION, 3),
     (TRANSACTIONS, 10),

@@ -31,6 +31,7 @@ const JUNK: [&str; 11] = [
 ];
 const INTEGERS: [i64; 7] = [0, 1, -1, 42, -70_000, i64::MAX, i64::MIN];
 const FLOATS: [&str; 9] = ["0.1", "-2.5", "3.0e3", "1e-5", ".5", "0x10", "1e400", "inf", "nan"];
+const BIT_TYPES: [&str; 8] = ["u1", "i1", "i5", "u8", "i16", "u63", "i64", "u64"];
 const PATTERNS: [&str; 6] = ["*", "{t}?", "*a", "[a-c]*", "{t}[^a]", "\\{*"];
 
 /// Lifetimes are whole multiples of this, so two of them compare the same way whenever they start.
@@ -89,6 +90,7 @@ impl Generator {
             "member" => return self.pick(&MEMBERS).into(),
             "float" => return self.pick(&FLOATS).into(),
             "pattern" => return self.pick(&PATTERNS).into(),
+            "bit_type" => return self.pick(&BIT_TYPES).into(),
             "value" => return self.value(),
             "payload" => return self.payload(),
             "integer" => self.pick(&INTEGERS),

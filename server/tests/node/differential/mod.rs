@@ -3,6 +3,7 @@
 //! `SLOTWISE_SEED` chooses other commands.
 
 mod agreement;
+mod bits;
 mod families;
 mod generator;
 mod unordered;
