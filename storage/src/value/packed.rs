@@ -17,7 +17,7 @@ use arrayvec::ArrayVec;
 use slotwise_protocol::number::parse_i64;
 
 pub const MAX_ELEMENTS: usize = u16::MAX as usize;
-const COUNT_BYTES: usize = 2;
+pub const COUNT_BYTES: usize = 2;
 const LONG_SIZE: u8 = u8::MAX;
 
 /// A string from a collection. One that was stored as an integer is spelt out on the spot.
@@ -75,27 +75,52 @@ impl<'a> Token<'a> {
         }
     }
 
-    fn encode(self, out: &mut Vec<u8>) {
-        let start = out.len();
+    /// What it takes as an element, with its size.
+    #[inline]
+    pub fn element_bytes(self) -> usize {
+        let (prefix, bytes) = self.parts();
+        prefix.len() + bytes.len() + size_bytes(prefix.len() + bytes.len())
+    }
+
+    /// Writes it as an element at the front of `out`, and moves `out` past it.
+    #[inline]
+    fn encode(self, out: &mut &mut [u8]) {
+        let mut write = |part: &[u8]| {
+            out.split_off_mut(..part.len()).expect("room was made").copy_from_slice(part);
+        };
+        let (prefix, bytes) = self.parts();
+        write(&prefix);
+        write(bytes);
+        match prefix.len() + bytes.len() {
+            short if short < LONG_SIZE.into() => write(&[short as u8]),
+            long => {
+                write(&write_u32(long));
+                write(&[LONG_SIZE]);
+            }
+        }
+    }
+
+    /// Its encoding, as a prefix and then the bytes of a string.
+    #[inline]
+    fn parts(self) -> (ArrayVec<u8, 9>, &'a [u8]) {
+        let mut prefix = ArrayVec::new();
         match self {
-            Self::Integer(small @ 0..0x80) => out.push(small as u8),
-            Self::Integer(small @ 0..0x2000) => out.extend((0xc000 | small as u16).to_be_bytes()),
+            Self::Integer(small @ 0..0x80) => prefix.push(small as u8),
+            Self::Integer(small @ 0..0x2000) => {
+                prefix.extend((0xc000 | small as u16).to_be_bytes())
+            }
             Self::Integer(integer) => {
-                out.push(0xe0 | integer_width(integer) as u8);
-                out.extend_from_slice(&integer.to_le_bytes()[..integer_width(integer)]);
+                prefix.push(0xe0 | integer_width(integer) as u8);
+                prefix.extend(integer.to_le_bytes());
+                prefix.truncate(1 + integer_width(integer));
             }
-            Self::Bytes(bytes) => {
-                match bytes.len() {
-                    short @ 0..0x40 => out.push(0x80 | short as u8),
-                    long => out.extend([0xf0].into_iter().chain(write_u32(long))),
-                }
-                out.extend_from_slice(bytes);
+            Self::Bytes(short) if short.len() < 0x40 => prefix.push(0x80 | short.len() as u8),
+            Self::Bytes(long) => {
+                prefix.push(0xf0);
+                prefix.extend(write_u32(long.len()));
             }
         }
-        match out.len() - start {
-            short if short < LONG_SIZE.into() => out.push(short as u8),
-            long => out.extend(write_u32(long).into_iter().chain([LONG_SIZE])),
-        }
+        (prefix, if let Self::Bytes(bytes) = self { bytes } else { &[] })
     }
 }
 
@@ -169,23 +194,73 @@ pub fn find<'a>(sequence: &'a [u8], wanted: &[u8], stride: usize) -> Option<Toke
 }
 
 /// Puts `new` in the place of `old`.
-pub fn splice(sequence: &mut Vec<u8>, mut old: Run, new: &[Token<'_>]) {
-    let count = u16::try_from(len(sequence) - old.len + new.len()).expect("the limits hold it");
-    if sequence.is_empty() {
-        sequence.resize(COUNT_BYTES, 0);
+pub fn splice(sequence: &mut Vec<u8>, old: Run, new: &[Token<'_>]) {
+    splice_within(sequence, 0, old, new);
+}
+
+/// Like [`splice`], for a sequence that fills `buffer` from `start` on.
+pub fn splice_within(buffer: &mut Vec<u8>, start: usize, mut old: Run, new: &[Token<'_>]) {
+    let count = len(&buffer[start..]) - old.len + new.len();
+    if buffer.len() == start {
+        buffer.resize(start + COUNT_BYTES, 0);
         old.bytes = COUNT_BYTES..COUNT_BYTES;
     }
-    // The new elements are written at the end, and then turned into place.
-    let old_end = sequence.len();
-    new.iter().for_each(|token| token.encode(sequence));
-    let new_bytes = sequence.len() - old_end;
-    if new_bytes == old.bytes.len() {
-        sequence.copy_within(old_end.., old.bytes.start);
-        sequence.truncate(old_end);
-    } else {
-        sequence[old.bytes.end..].rotate_right(new_bytes);
-        sequence.drain(old.bytes);
+    let (at, rest) = (start + old.bytes.start, start + old.bytes.end..buffer.len());
+    let new_end = at + new.iter().map(|token| token.element_bytes()).sum::<usize>();
+    if new_end != rest.start {
+        let total = new_end + rest.len();
+        buffer.resize(total.max(buffer.len()), 0);
+        buffer.copy_within(rest, new_end);
+        buffer.truncate(total);
     }
+    let mut hole = &mut buffer[at..new_end];
+    new.iter().for_each(|token| token.encode(&mut hole));
+    set_len(&mut buffer[start..], count);
+}
+
+/// Grows the sequence that starts at `start` into the room before it. Returns its new start.
+#[inline]
+pub fn push_front(buffer: &mut [u8], start: usize, token: Token<'_>) -> usize {
+    let (count, start) = (len(&buffer[start..]), start - token.element_bytes());
+    token.encode(&mut &mut buffer[start + COUNT_BYTES..]);
+    set_len(&mut buffer[start..], count + 1);
+    start
+}
+
+/// Removes the first `count` elements and moves no other. Returns where the sequence now starts.
+#[inline]
+pub fn skip_front(sequence: &mut [u8], count: usize) -> usize {
+    let mut kept = tokens(sequence);
+    kept.by_ref().take(count).for_each(drop);
+    let (start, len) = (kept.rest.start - COUNT_BYTES, kept.len);
+    set_len(&mut sequence[start..], len);
+    start
+}
+
+/// Removes the first `most` elements equal to `wanted` from index `first` on, and says how many.
+pub fn remove_equal(sequence: &mut Vec<u8>, first: usize, wanted: Token<'_>, most: usize) -> usize {
+    let start = range(sequence, first..first).rest.start;
+    let (mut read, mut written, mut removed) = (start, start, 0);
+    while read < sequence.len() && removed < most {
+        let (token, bytes) = Token::decode(&sequence[read..]);
+        let element = read..read + bytes + size_bytes(bytes);
+        read = element.end;
+        if token == wanted {
+            removed += 1;
+        } else {
+            sequence.copy_within(element.clone(), written);
+            written += element.len();
+        }
+    }
+    sequence.drain(written..read);
+    let count = len(sequence) - removed;
+    set_len(sequence, count);
+    removed
+}
+
+#[inline]
+fn set_len(sequence: &mut [u8], len: usize) {
+    let count = u16::try_from(len).expect("the limits hold it");
     sequence[..COUNT_BYTES].copy_from_slice(&count.to_le_bytes());
 }
 

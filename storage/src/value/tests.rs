@@ -110,6 +110,7 @@ fn a_list_is_a_vector() {
         let (mut stored, mut model) = (Stored::<List>::default(), Vec::new());
         for _ in 0..1500 {
             let (mut list, element, len) = (stored.edit(limits), text(rng, 400), model.len());
+            let end = if rng.bool() { End::Head } else { End::Tail };
             match rng.u8(..20) {
                 0 => {
                     let doomed = span(rng, len, 30);
@@ -118,10 +119,16 @@ fn a_list_is_a_vector() {
                 }
                 1 if len > 0 => {
                     let (element, most) = (Vec::clone(&model[rng.usize(..len)]), rng.usize(1..4));
-                    let equal = (0..len).rev().filter(|&at| model[at] == element).take(most);
-                    let removed =
-                        Vec::from_iter(equal).into_iter().map(|at| model.remove(at)).count();
-                    assert_eq!(list.remove_equal(&element, End::Tail, most), removed);
+                    let equal = Vec::from_iter(end.walk(0..len).filter(|&at| model[at] == element));
+                    let doomed = BTreeSet::from_iter(equal.iter().copied().take(most));
+                    assert!(list.view().find(&element, end, len).eq(equal));
+                    doomed.iter().rev().for_each(|&at| _ = model.remove(at));
+                    assert_eq!(list.remove_equal(&element, end, most), doomed.len());
+                }
+                3 | 4 => {
+                    let popped = model.drain(end.indices(len.min(1), len)).next();
+                    assert_eq!(list.view().peek(end).as_deref(), popped.as_deref());
+                    list.pop(end);
                 }
                 2 if len > 0 => {
                     let at = rng.usize(..len);
