@@ -23,6 +23,8 @@ fn descriptions_hold_what_clients_route_by() {
         ("mset", "[write, denyoom], 1, -1, 2"),
         ("migrate", "[write, movablekeys], 3, 3, 1"),
         ("migrate", r#"["keyword", "KEYS", "startfrom", -2]"#),
+        ("lmpop", "[write, movablekeys], 0, 0, 0, [@write, @list, @slow]"),
+        ("lmpop", r#""keynum", "spec", ["keynumidx", 0, "firstkey", 1, "keystep", 1]"#),
         ("publish", "[pubsub, loading, stale, fast], 0, 0, 0"),
         ("CONFIG|Get", "[@admin, @slow, @dangerous]"),
         ("config", r#"[["config|get", -3"#),
@@ -64,6 +66,8 @@ fn the_keys_of_a_request_are_picked_out() {
         COMMAND GETKEYSANDFLAGS SET k get   => [["k", [OW, update]]]
         COMMAND GETKEYSANDFLAGS SET k v GET => [["k", [RW, access, update]]]
         COMMAND GETKEYSANDFLAGS COPY a b    => [["a", [RO, access]], ["b", [OW, update]]]
+        COMMAND GETKEYS LMPOP 2 a b LEFT    => ["a", "b"]
+        COMMAND GETKEYS LMPOP 4 a b LEFT    => ERR Invalid arguments specified for command
         COMMAND GETKEYS NOPE k              => ERR Invalid command specified
         COMMAND GETKEYS SPUBLISH news hi    => ERR The command has no key arguments
         COMMAND GETKEYS GET                 => ERR Invalid number of arguments specified for command

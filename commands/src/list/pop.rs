@@ -29,13 +29,12 @@ fn pop(call: &mut Call<'_>, end: End, reply: &mut Reply<'_>) -> Outcome {
         _ => return Err(CommandError::WrongArity(call.spec.name)),
     };
     call.edit::<List, _>(call.key(), |list| match (count, list.view().len()) {
-        (None, 0) => reply.null(),
-        (None, _) => pop_into_reply(list, end, 1, reply),
-        (Some(_), 0) => reply.null_array(),
-        (Some(count), len) => {
-            reply.array(count.min(len));
-            pop_into_reply(list, end, count.min(len), reply);
+        (None, _) => {
+            reply.bulk_or_null(list.view().peek(end));
+            list.pop(end);
         }
+        (Some(_), 0) => reply.null_array(),
+        (Some(count), len) => pop_into_array(list, end, count.min(len), reply),
     })
 }
 
@@ -53,8 +52,7 @@ fn pop_from_first(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
             if count > 0 {
                 reply.array(2);
                 reply.bulk(key.bytes);
-                reply.array(count);
-                pop_into_reply(list, end, count, reply);
+                pop_into_array(list, end, count, reply);
             }
             count
         })?;
@@ -68,13 +66,9 @@ fn pop_from_first(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     Ok(())
 }
 
-fn pop_into_reply(list: &mut Editor<'_, List>, end: End, count: usize, reply: &mut Reply<'_>) {
-    let len = list.view().len();
-    let indices = if end == End::Head { 0..count } else { len - count..len };
-    let elements = list.view().range(indices.clone());
-    match end {
-        End::Head => elements.for_each(|element| reply.bulk(element)),
-        End::Tail => elements.rev().for_each(|element| reply.bulk(element)),
-    }
+fn pop_into_array(list: &mut Editor<'_, List>, end: End, count: usize, reply: &mut Reply<'_>) {
+    let indices = end.indices(count, list.view().len());
+    reply.array(count);
+    end.walk(list.view().range(indices.clone())).for_each(|element| reply.bulk(element));
     list.remove_range(indices);
 }

@@ -30,7 +30,7 @@ fn index(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let list = call.keyspace.read_as::<List>(call.key())?;
     // Redis does not read the position if there is no list.
     let index = if list.is_empty() { None } else { ranks::at(position?, list.len()) };
-    reply.bulk_or_null(index.and_then(|index| list.range(index..index + 1).next()).as_deref());
+    reply.bulk_or_null(index.and_then(|index| list.range(index..index + 1).next()));
     Ok(())
 }
 

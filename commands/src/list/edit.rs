@@ -1,0 +1,79 @@
+//! Changing a list anywhere along its length.
+
+use slotwise_protocol::Reply;
+use slotwise_storage::{End, List};
+
+use super::{GROW, SHRINK, counted_from_an_end, spec, zero_as_unlimited};
+use crate::Arity::Exactly;
+use crate::options::Keyword;
+use crate::spec::{KeyFlags, KeySpec, flags};
+use crate::{Call, CommandError, Outcome, Spec, ranks};
+
+pub(super) const COMMANDS: &[Spec] = &[LTRIM, LREM, LSET, LINSERT];
+
+const LSET: Spec = spec("lset", Exactly(4), set)
+    .about("Replaces the element at a position in a list.")
+    .flagged(flags!(WRITE | DENYOOM))
+    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)]);
+
+fn set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let (position, element) = (call.integer_at(2), call.args.at(3));
+    call.edit::<List, _>(call.key(), |list| {
+        let len @ 1.. = list.view().len() else { return Err(CommandError::other("no such key")) };
+        let index = ranks::at(position?, len);
+        list.set(index.ok_or_else(|| CommandError::other("index out of range"))?, element);
+        reply.ok();
+        Ok(())
+    })?
+}
+
+const LINSERT: Spec = spec("linsert", Exactly(5), insert)
+    .about("Adds an element to a list, next to the first that equals another.")
+    .flagged(flags!(WRITE | DENYOOM))
+    .keyed(&[KeySpec::at(1, GROW)]);
+
+fn insert(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let offset = match &*Keyword::of(call.args.at(2)) {
+        b"before" => 0,
+        b"after" => 1,
+        _ => return Err(CommandError::Syntax),
+    };
+    let (pivot, element) = (call.args.at(3), call.args.at(4));
+    call.edit::<List, _>(call.key(), |list| {
+        let len = list.view().len();
+        let found = list.view().find(pivot, End::Head, len).next();
+        match found {
+            Some(index) => {
+                list.insert(index + offset, element);
+                reply.integer(len + 1);
+            }
+            None => reply.integer(if len == 0 { 0 } else { -1 }),
+        }
+    })
+}
+
+const LTRIM: Spec = spec("ltrim", Exactly(4), trim)
+    .about("Keeps only the elements between two positions in a list.")
+    .flagged(flags!(WRITE))
+    .keyed(&[KeySpec::at(1, SHRINK)]);
+
+fn trim(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let (start, stop) = (call.integer_at(2)?, call.integer_at(3)?);
+    call.edit::<List, _>(call.key(), |list| {
+        list.trim(ranks::between(start, stop, list.view().len()));
+        reply.ok();
+    })
+}
+
+const LREM: Spec = spec("lrem", Exactly(4), remove)
+    .about("Removes some or all of the elements of a list that equal a value.")
+    .flagged(flags!(WRITE))
+    .keyed(&[KeySpec::at(1, SHRINK)]);
+
+fn remove(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let (count, element) = (call.integer_at(2)?, call.args.at(3));
+    let (from, most) = counted_from_an_end(count);
+    call.edit::<List, _>(call.key(), |list| {
+        reply.integer(list.remove_equal(element, from, zero_as_unlimited(most)));
+    })
+}
