@@ -67,6 +67,10 @@ pub fn is_known_to_differ(request: &Request) -> bool {
         // Each server picks its own. The forms ask for none or all, but may be spoilt.
         ("SPOP" | "SRANDMEMBER" | "HRANDFIELD", [_]) => true,
         ("SRANDMEMBER" | "HRANDFIELD", [_, count, ..]) => count == b"-1",
+        // 7.2 refuses the one rank that cannot be negated.
+        ("LPOS", args) => args.contains(&i64::MIN.to_string().into_bytes()),
+        // Redis lets the position after the keys overflow.
+        ("LMPOP", [numkeys, ..]) => *numkeys == i64::MAX.to_string().as_bytes(),
         // Redis lets the expiry time overflow, and so drops the key.
         ("RESTORE", [_, lifetime, ..]) => *lifetime == i64::MAX.to_string().as_bytes(),
         _ => false,

@@ -5,6 +5,7 @@
 //! and one that ends in `*` comes up to three times.
 
 use super::bits::{BITMAPS, HYPERLOGLOGS};
+use super::lists::LISTS;
 use super::unordered::{HASHES, SETS};
 
 /// Each with its weight.
@@ -12,6 +13,7 @@ pub const FAMILIES: &[(&[&str], usize)] = &[
     (STRINGS, 40),
     (KEYS, 25),
     (HASHES, 15),
+    (LISTS, 15),
     (SETS, 15),
     (PAYLOADS, 6),
     (BITMAPS, 10),

@@ -6,6 +6,7 @@ mod agreement;
 mod bits;
 mod families;
 mod generator;
+mod lists;
 mod unordered;
 
 use std::{env, iter, thread};
