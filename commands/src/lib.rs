@@ -27,6 +27,7 @@ mod ranks;
 mod sample;
 mod scan;
 mod set;
+mod sorted_set;
 mod spec;
 mod string;
 mod table;
@@ -47,6 +48,7 @@ const FAMILIES: &[Family] = &[
     hash::FAMILY,
     set::FAMILY,
     list::FAMILY,
+    sorted_set::FAMILY,
     bitmap::FAMILY,
     hyperloglog::FAMILY,
     dump::FAMILY,

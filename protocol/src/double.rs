@@ -8,7 +8,7 @@ use rustc_apfloat::{Float, Round, ieee};
 use crate::number::parse_i64;
 
 /// A sign, seventeen digits, a point and an exponent take 24 bytes; a padded integer takes 25.
-const MAX_TEXT_BYTES: usize = 32;
+pub const MAX_TEXT_BYTES: usize = 32;
 /// Whole numbers in this range are written in full, however few digits would identify them.
 const INTEGERS: RangeInclusive<f64> = -((1_u64 << 62) as f64)..=(1_u64 << 62) as f64;
 

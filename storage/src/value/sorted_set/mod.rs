@@ -14,7 +14,7 @@ use either::Either;
 use self::tree::Tree;
 use super::dict::{Dict, Item};
 use super::packed::{self, Token};
-use super::{Debris, Editor, Element, Form, View, Weighed};
+use super::{Debris, Editor, Element, Form, PackingLimits, Stored, View, Weighed};
 
 #[derive(Clone, Default)]
 pub struct SortedSet {
@@ -85,6 +85,14 @@ impl<'a> View<'a, SortedSet> {
         }
     }
 
+    /// The members have the indices below the length, in no lasting order.
+    pub fn nth(self, index: usize) -> (Element<'a>, f64) {
+        match self.0 {
+            Form::Packed(_) => self.range(index..index + 1).next().expect("the range has a member"),
+            Form::Large(set) => set.by_member.nth(index).parts(),
+        }
+    }
+
     /// Visits about `count` members, or all of a packed set. Returns the next cursor, or zero.
     pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut((Element<'a>, f64))) -> u64 {
         let Form::Large(set) = self.0 else {
@@ -95,39 +103,62 @@ impl<'a> View<'a, SortedSet> {
     }
 }
 
+impl Stored<SortedSet> {
+    /// From distinct members that are in order already.
+    pub fn of_ordered(members: &[(Element<'_>, f64)], limits: &PackingLimits) -> Self {
+        if !members.iter().all(|(member, _)| limits.sorted_set.admits(members.len(), &[member])) {
+            return Self(Form::Large(Box::new(SortedSet::of(members.iter().cloned()))));
+        }
+        let mut sequence = Vec::new();
+        for (rank, (member, score)) in members.iter().enumerate() {
+            insert_packed(&mut sequence, rank, member, *score);
+        }
+        Self(Form::Packed(sequence))
+    }
+}
+
 impl Editor<'_, SortedSet> {
     /// Returns the score that the member had.
     pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
-        assert!(!score.is_nan(), "callers refuse NaN");
-        if let Form::Large(set) = &mut self.stored.0 {
-            let old = set.insert(member, score);
-            self.has_changed |= old != Some(score);
-            return old;
-        }
-        let old = self.view().score(member);
-        if old == Some(score) {
-            return old;
-        }
-        if old.is_some() {
-            self.remove(member);
-        }
-        let view = self.view();
-        if !self.limits.sorted_set.admits(view.len() + 1, &[member]) {
-            let mut set = SortedSet::default();
-            view.iter().for_each(|(member, score)| _ = set.insert(&member, score));
-            self.enlarge(set);
-            self.insert(member, score);
-            return old;
-        }
-        let rank = view.partition_point(|other, its_score| (its_score, other) < (score, member));
-        let Form::Packed(sequence) = self.form() else { unreachable!("handled above") };
-        let (bits, whole) = (score.to_le_bytes(), score as i64);
-        let stored = if (whole as f64).to_le_bytes() == bits {
-            Token::Integer(whole)
-        } else {
-            Token::Bytes(&bits)
+        self.update(member, |_| Some(score))
+    }
+
+    /// Gives a member the score, if any, that `decide` makes of the one it has. Returns the latter.
+    pub fn update(
+        &mut self,
+        member: &[u8],
+        decide: impl FnOnce(Option<f64>) -> Option<f64>,
+    ) -> Option<f64> {
+        let change = |old| {
+            let new = decide(old).filter(|&new| Some(new) != old);
+            new.inspect(|new| assert!(!new.is_nan(), "callers refuse NaN"))
         };
-        packed::insert(sequence, 2 * rank, &[Token::of(member), stored]);
+        let sequence = match &mut self.stored.0 {
+            Form::Packed(sequence) => sequence,
+            Form::Large(set) => {
+                let found = set.by_member.get(member);
+                let old = found.map(|found| found.score);
+                if let Some(score) = change(old) {
+                    let member = found.map_or_else(|| member.into(), |it| it.member.clone());
+                    set.insert(Scored { score, member });
+                    self.has_changed = true;
+                }
+                return old;
+            }
+        };
+        let found = packed::find(sequence, member, 2);
+        let old = found.clone().and_then(Iterator::last).map(score_of);
+        let Some(score) = change(old) else { return old };
+        self.has_changed = true;
+        if let Some(run) = found.map(|pair| pair.run()) {
+            packed::splice(sequence, run, &[]);
+        }
+        if self.limits.sorted_set.admits(packed::len(sequence) / 2 + 1, &[member]) {
+            let rank = packed_rank(sequence, member, score);
+            insert_packed(sequence, rank, member, score);
+        } else {
+            self.enlarge(SortedSet::of(self.view().iter().chain([(member.into(), score)])));
+        }
         old
     }
 
@@ -161,25 +192,38 @@ impl Editor<'_, SortedSet> {
 }
 
 impl SortedSet {
-    fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
-        let old = self.by_member.get(member);
-        let old_score = old.map(|old| old.score);
-        if old_score != Some(score) {
-            let new = Scored {
-                score,
-                member: old.map_or_else(|| member.into(), |old| old.member.clone()),
-            };
-            if let Some(old) = self.by_member.insert(new.clone()) {
-                self.by_score.remove(&old);
-            }
-            self.by_score.insert(new);
+    fn of<'a>(members: impl Iterator<Item = (Element<'a>, f64)>) -> Self {
+        let mut set = Self::default();
+        members.for_each(|(member, score)| set.insert(Scored { score, member: member[..].into() }));
+        set
+    }
+
+    fn insert(&mut self, new: Scored) {
+        if let Some(old) = self.by_member.insert(new.clone()) {
+            self.by_score.remove(&old);
         }
-        old_score
+        self.by_score.insert(new);
     }
 
     fn remove(&mut self, member: &[u8]) -> bool {
         self.by_member.remove(member).inspect(|old| self.by_score.remove(old)).is_some()
     }
+}
+
+/// The rank that a new member would have. Only members of the same score are spelt out.
+fn packed_rank(sequence: &[u8], member: &[u8], score: f64) -> usize {
+    let precedes = |&(other, its_score): &(Token<'_>, Token<'_>)| {
+        let its_score = score_of(its_score);
+        its_score < score || (its_score == score && *Element::from(other) < *member)
+    };
+    packed::tokens(sequence).pairs().take_while(precedes).count()
+}
+
+/// Negative zero loses its sign, as it does in Redis's packed form.
+fn insert_packed(sequence: &mut Vec<u8>, rank: usize, member: &[u8], score: f64) {
+    let (bits, whole) = (score.to_le_bytes(), score as i64);
+    let stored = if whole as f64 == score { Token::Integer(whole) } else { Token::Bytes(&bits) };
+    packed::insert(sequence, 2 * rank, &[Token::of(member), stored]);
 }
 
 fn score_of(token: Token<'_>) -> f64 {
