@@ -1,7 +1,7 @@
 //! When two replies that are not identical still say the same.
 
 use super::generator::{FIRST_DATE_SECONDS, LIFETIME_STEP_SECONDS, Request};
-use super::unordered;
+use super::{sorted_sets, unordered};
 use crate::support::Value::{self, Array, Bulk, Error, Integer, Map};
 
 /// A payload ends in its version and checksum.
@@ -53,6 +53,7 @@ pub fn agree(request: &Request, queued: &[Request], ours: &Value, theirs: &Value
         ("COPY", Error(ours), Error(theirs)) if ours == "ERR DB index is out of range" => {
             theirs.ends_with("not allowed in cluster mode") || theirs == "ERR syntax error"
         }
+        (name, ..) if name.starts_with('Z') => sorted_sets::agree(name, ours, theirs),
         (name, ..) => unordered::agree(name, request, ours, theirs),
     }
 }
@@ -73,6 +74,7 @@ pub fn is_known_to_differ(request: &Request) -> bool {
         ("LMPOP", [numkeys, ..]) => *numkeys == i64::MAX.to_string().as_bytes(),
         // Redis lets the expiry time overflow, and so drops the key.
         ("RESTORE", [_, lifetime, ..]) => *lifetime == i64::MAX.to_string().as_bytes(),
+        (name, _) if name.starts_with('Z') => sorted_sets::is_known_to_differ(name, request),
         _ => false,
     }
 }

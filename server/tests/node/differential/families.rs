@@ -6,6 +6,7 @@
 
 use super::bits::{BITMAPS, HYPERLOGLOGS};
 use super::lists::LISTS;
+use super::sorted_sets::SORTED_SETS;
 use super::unordered::{HASHES, SETS};
 
 /// Each with its weight.
@@ -15,6 +16,7 @@ pub const FAMILIES: &[(&[&str], usize)] = &[
     (HASHES, 15),
     (LISTS, 15),
     (SETS, 15),
+    (SORTED_SETS, 25),
     (PAYLOADS, 6),
     (BITMAPS, 10),
     (HYPERLOGLOGS, 5),

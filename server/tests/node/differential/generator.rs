@@ -5,6 +5,7 @@ use std::iter;
 use fastrand::Rng;
 
 use super::families::FAMILIES;
+use super::sorted_sets::{LEX_BOUNDS, SCORE_BOUNDS};
 
 pub type Request = Vec<Vec<u8>>;
 
@@ -14,6 +15,9 @@ const KEYS: [&str; 10] =
 /// Keys that one family has to itself, so that its values last long enough to grow.
 const HASH_KEYS: [&str; 2] = ["{t}h1", "{t}h2"];
 const SET_KEYS: [&str; 3] = ["{t}s1", "{t}s2", "{t}s3"];
+const SORTED_SET_KEYS: [&str; 3] = ["{t}z1", "{t}z2", "{t}z3"];
+/// A sorted set whose scores are all zero.
+pub const LEX_KEY: &str = "{t}lex";
 const MEMBERS: [&str; 9] = ["a", "b", "ca", "", "\r\n", "0", "42", "042", "-70000"];
 /// None of these is a small positive integer, which as a lifetime would race the clock.
 const JUNK: [&str; 11] = [
@@ -51,7 +55,12 @@ impl Generator {
 
     /// Every name that a key can have.
     pub fn key_names() -> impl Iterator<Item = &'static str> {
-        KEYS.into_iter().chain(HASH_KEYS).chain(SET_KEYS).chain(JUNK)
+        KEYS.into_iter()
+            .chain(HASH_KEYS)
+            .chain(SET_KEYS)
+            .chain(SORTED_SET_KEYS)
+            .chain([LEX_KEY])
+            .chain(JUNK)
     }
 
     pub fn request(&mut self) -> Request {
@@ -87,6 +96,10 @@ impl Generator {
             "key" => return self.pick(&KEYS).into(),
             "hash" => return self.key_mostly_of(&HASH_KEYS),
             "set" => return self.key_mostly_of(&SET_KEYS),
+            "zset" => return self.key_mostly_of(&SORTED_SET_KEYS),
+            "lex_key" => return LEX_KEY.into(),
+            "score_bound" => return self.pick(&SCORE_BOUNDS).into(),
+            "lex_bound" => return self.pick(&LEX_BOUNDS).into(),
             "member" => return self.pick(&MEMBERS).into(),
             "float" => return self.pick(&FLOATS).into(),
             "pattern" => return self.pick(&PATTERNS).into(),

@@ -7,6 +7,7 @@ mod bits;
 mod families;
 mod generator;
 mod lists;
+mod sorted_sets;
 mod unordered;
 
 use std::{env, iter, thread};
