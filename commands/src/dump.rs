@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use slotwise_protocol::{Args, Reply, UnixMillis};
 use slotwise_storage::ExpiredKeys;
-use slotwise_storage::rdb::{self, Compression, PayloadError};
+use slotwise_storage::rdb::{self, Compression, Decoded, PayloadError};
 
 use crate::Arity::{AtLeast, Exactly};
 use crate::options::Options;
@@ -21,13 +21,16 @@ const DUMP: Spec = Spec::new("dump", Exactly(2), Action::OnKeys(dump))
     .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
 
 fn dump(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let compression =
-        if call.environment.rdb_compression { Compression::Lzf } else { Compression::None };
+    let compression = compression(call);
     match call.keyspace.read(call.key()) {
         Some(entry) => reply.bulk(rdb::dump(entry.value, compression)),
         None => reply.null(),
     }
     Ok(())
+}
+
+fn compression(call: &Call<'_>) -> Compression {
+    if call.environment.rdb_compression { Compression::Lzf } else { Compression::None }
 }
 
 const RESTORE: Spec = Spec::new("restore", AtLeast(4), Action::OnKeys(restore))
@@ -51,14 +54,19 @@ fn restore(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         return Err(CommandError::coded("BUSYKEY Target key name already exists."));
     }
     let expiry = options.expiry(call.integer_at(TTL)?, scope.now)?;
-    let value = rdb::restore(call.args.at(PAYLOAD)).map_err(refusal)?;
+    let payload = call.args.at(PAYLOAD);
+    let value = rdb::restore(payload, &call.environment.packing).map_err(refusal)?;
 
     // Only a master decides that a key is gone.
     let is_gone = scope.expired_keys == ExpiredKeys::Delete
         && expiry.is_some_and(|expiry| expiry <= scope.now);
     if !is_gone {
-        call.keyspace.set(key, &value, expiry.into());
-        log_restore(call, expiry.filter(|_| !options.ttl_is_absolute));
+        let portable = rdb::portable(payload, value.view(), compression(call));
+        match value {
+            Decoded::Borrowed(string) => call.keyspace.set(key, string, expiry.into()),
+            Decoded::Owned(value) => call.keyspace.store(key, value, expiry),
+        }
+        log_restore(call, &portable, expiry.filter(|_| !options.ttl_is_absolute));
     } else if call.keyspace.remove(key) {
         call.keyspace.log_as(&[b"DEL", key.bytes]);
     }
@@ -67,10 +75,10 @@ fn restore(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 }
 
 /// Logs the command so that it does the same later, and on a replica older than the payload's maker.
-fn log_restore(call: &mut Call<'_>, resolved_ttl: Option<UnixMillis>) {
-    let (payload, mut digits) = (rdb::portable(call.args.at(PAYLOAD)), itoa::Buffer::new());
+fn log_restore(call: &mut Call<'_>, portable: &[u8], resolved_ttl: Option<UnixMillis>) {
+    let mut digits = itoa::Buffer::new();
     let mut command: Vec<&[u8]> = call.args.iter_from(0).collect();
-    command[PAYLOAD] = &payload;
+    command[PAYLOAD] = portable;
     if let Some(moment) = resolved_ttl {
         command[TTL] = digits.format(moment.0).as_bytes();
         command.push(b"ABSTTL");
@@ -235,8 +243,33 @@ mod tests {
     }
 
     #[test]
+    fn a_collection_replaces_any_value_and_is_logged_in_its_plain_layout() {
+        let listpack = b"\x0c\x0c\0\0\0\x02\0\x81m\x02\x02\x01\xff";
+        let cases: [(&str, &[u8], &[u8]); 4] = [
+            ("list", b"\x12\x01\x02", b"\x01\x02\x01m\xc0\x02"),
+            ("set", b"\x14", b"\x02\x02\x01m\xc0\x02"),
+            ("hash", b"\x10", b"\x04\x01\x01m\xc0\x02"),
+            ("zset", b"\x11", b"\x05\x01\x01m\0\0\0\0\0\0\0\x40"),
+        ];
+        let mut node = Node::new();
+        node.run("SET k old");
+        for (name, start, plain) in cases {
+            let (newer, plain) = (payload(&[start, listpack].concat(), 11), payload(plain, 9));
+            node.check(&format!(
+                r#"
+                RESTORE k 5 "{newer}" REPLACE => OK | RESTORE k 1000005 {plain} REPLACE ABSTTL
+                TYPE k                        => {name}
+                PTTL k                        => 5
+                DUMP k                        => "{plain}"
+                "#
+            ));
+        }
+    }
+
+    #[test]
     fn errors_come_in_the_order_of_redis_and_change_nothing() {
-        let (short, list) = (payload(b"\x00\x02v", 9), payload(b"\x01\x01\x01v", 9));
+        let (short, stream) = (payload(b"\x00\x02v", 9), payload(b"\x0f\x00", 9));
+        let (empty, twice) = (payload(b"\x01\x00", 9), payload(b"\x02\x02\x01v\x01v", 9));
         Node::new().check(&format!(
             r#"
             SET k old                       => OK | verbatim
@@ -252,7 +285,9 @@ mod tests {
             RESTORE k -1 y REPLACE          => ERR Invalid TTL value, must be >= 0
             RESTORE k 1 y REPLACE ABSTTL    => ERR DUMP payload version or checksum are wrong
             RESTORE k 0 "{short}" REPLACE   => ERR Bad data format
-            RESTORE k 0 "{list}" REPLACE    => ERR DUMP payload has an unsupported type: list
+            RESTORE k 0 "{empty}" REPLACE   => ERR Bad data format
+            RESTORE k 0 "{twice}" REPLACE   => ERR Bad data format
+            RESTORE k 0 "{stream}" REPLACE  => ERR DUMP payload has an unsupported type: stream
             GET k                           => "old"
             "#
         ));

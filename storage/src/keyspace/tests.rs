@@ -5,7 +5,10 @@ use slotwise_protocol::frame::Frame;
 use slotwise_protocol::{OwnedArgs, Slot};
 
 use super::*;
-use crate::{Shard, SnapshotSink, SnapshotStep, rdb};
+use crate::{
+    End, Hash, Kind, Limit, List, PackingLimits, Set, Shard, SnapshotSink, SnapshotStep, SortedSet,
+    digest, rdb,
+};
 
 /// Three shards, so that every test also crosses them.
 struct Trio([Shard; 3]);
@@ -58,6 +61,17 @@ impl Node {
     fn remove(&mut self, key: &str) {
         let key = self.hasher.key(key.as_bytes());
         self.keyspace().remove(key);
+    }
+
+    /// Adds these elements to a collection, unless the key holds another kind.
+    fn add(&mut self, key: &str, kind: Kind, elements: std::ops::Range<usize>) {
+        let key = self.hasher.key(key.as_bytes());
+        let mut keyspace = self.keyspace();
+        elements.for_each(|number| _ = add(&mut keyspace, key, kind, number));
+    }
+
+    fn used_bytes(&self) -> usize {
+        self.shards.0.iter().map(Shard::used_bytes).sum()
     }
 
     fn watch(&mut self, key: &str) -> Watch {
@@ -283,39 +297,211 @@ impl SnapshotSink for File {
     }
 }
 
+impl Node {
+    /// Takes a snapshot in small steps, and runs `meanwhile` before each.
+    fn snapshot(&mut self, mut meanwhile: impl FnMut(&mut Self, usize)) -> Vec<u8> {
+        let file = Arc::new(File(Mutex::new(b"REDIS0009".into())));
+        for shard in &mut self.shards.0 {
+            shard.begin_snapshot(rdb::Compression::None, &(file.clone() as Arc<dyn SnapshotSink>));
+        }
+        for step in 0.. {
+            meanwhile(self, step);
+            let steps = self.shards.0.each_mut().map(|shard| shard.advance_snapshot(5));
+            if steps == [SnapshotStep::Done; 3] {
+                break;
+            }
+        }
+        let mut file = Arc::into_inner(file).expect("the shards let go").0.into_inner().unwrap();
+        rdb::end(&mut file, None);
+        file
+    }
+}
+
+fn for_each_saved(mut file: &[u8], mut take: impl FnMut(rdb::DecodedEntry<'_>)) {
+    let mut decoder = rdb::Decoder::new(LIMITS);
+    while let rdb::Step { consumed, event: Some(rdb::Event::Entry(_, entry)) } =
+        decoder.decode(file).unwrap()
+    {
+        take(entry);
+        file = &file[consumed..];
+    }
+}
+
 #[test]
 fn a_snapshot_holds_exactly_the_keys_at_its_cut_through_writes_and_flushes() {
     let (mut node, mut model, mut rng) = (Node::new(), Model::new(), fastrand::Rng::with_seed(5));
     for flush_at_step in [None, Some(40), None] {
         (0..5000).for_each(|_| change_both(&mut node, &mut model, &mut rng));
-        let at_cut = model.clone();
-        let file = Arc::new(File(Mutex::new(b"REDIS0009".into())));
-        for shard in &mut node.shards.0 {
-            shard.begin_snapshot(rdb::Compression::None, &(file.clone() as Arc<dyn SnapshotSink>));
-        }
-        for step in 0.. {
-            (0..20).for_each(|_| change_both(&mut node, &mut model, &mut rng));
+        let (at_cut, mut saved) = (model.clone(), Vec::new());
+        let file = node.snapshot(|node, step| {
+            (0..20).for_each(|_| change_both(node, &mut model, &mut rng));
             if flush_at_step == Some(step) {
                 node.keyspace().flush_all(Release::Now);
                 model.clear();
             }
-            let steps = node.shards.0.each_mut().map(|shard| shard.advance_snapshot(5));
-            if steps == [SnapshotStep::Done; 3] {
-                break;
-            }
-        }
-
-        let mut file = Arc::into_inner(file).expect("the shards let go").0.into_inner().unwrap();
-        rdb::end(&mut file, None);
-        let (mut decoder, mut rest, mut saved) = (rdb::Decoder::default(), &file[..], Vec::new());
-        while let Ok(rdb::Step { consumed, event: Some(rdb::Event::Entry(_, entry)) }) =
-            decoder.decode(rest)
-        {
-            saved
-                .push((entry.key.to_vec(), (entry.value.string().unwrap().to_vec(), entry.expiry)));
-            rest = &rest[consumed..];
-        }
+        });
+        for_each_saved(&file, |rdb::DecodedEntry { key, value, expiry }| {
+            saved.push((key.to_vec(), (value.view().string().unwrap().to_vec(), expiry)));
+        });
         saved.sort();
         assert!(saved.into_iter().eq(at_cut));
+    }
+}
+
+const COLLECTIONS: [Kind; 4] = [Kind::List, Kind::Set, Kind::SortedSet, Kind::Hash];
+/// Low, so that a few edits take a collection through both of its forms.
+const LIMITS: PackingLimits = {
+    let few = Limit { entries: 8, bytes: 8192 };
+    PackingLimits { hash: few, set: few, integers: 8, sorted_set: few, list: few }
+};
+
+/// Most are short. Some make a packed collection too big for a cell.
+fn element(number: usize) -> Vec<u8> {
+    if number % 50 == 49 { format!("{number:5000}") } else { number.to_string() }.into()
+}
+
+fn add(
+    keyspace: &mut Keyspace<'_>,
+    key: Key<'_>,
+    kind: Kind,
+    number: usize,
+) -> Result<(), WrongType> {
+    let new = &element(number);
+    match kind {
+        Kind::List => keyspace.edit::<List, _>(key, &LIMITS, |it| it.push(End::Head, new)),
+        Kind::Set => keyspace.edit::<Set, _>(key, &LIMITS, |it| _ = it.insert(new)),
+        Kind::Hash => keyspace.edit::<Hash, _>(key, &LIMITS, |it| _ = it.insert(new, b"value")),
+        Kind::SortedSet => keyspace
+            .edit::<SortedSet, _>(key, &LIMITS, |it| _ = it.insert(new, number as f64 / 2.0)),
+        Kind::String => keyspace.write_at(key, 0, new),
+    }
+}
+
+fn take_out(
+    keyspace: &mut Keyspace<'_>,
+    key: Key<'_>,
+    kind: Kind,
+    number: usize,
+) -> Result<bool, WrongType> {
+    let old = &element(number);
+    match kind {
+        Kind::List => {
+            keyspace.edit::<List, _>(key, &LIMITS, |it| it.remove_equal(old, End::Tail, 1) > 0)
+        }
+        Kind::Set => keyspace.edit::<Set, _>(key, &LIMITS, |it| it.remove(old)),
+        Kind::Hash => keyspace.edit::<Hash, _>(key, &LIMITS, |it| it.remove(old)),
+        Kind::SortedSet => keyspace.edit::<SortedSet, _>(key, &LIMITS, |it| it.remove(old)),
+        Kind::String => Err(WrongType),
+    }
+}
+
+fn change_a_collection(node: &mut Node, rng: &mut fastrand::Rng) {
+    let names = [(); 2].map(|()| rng.usize(..200).to_string());
+    let [key, other] = names.each_ref().map(|name| node.hasher.key(name.as_bytes()));
+    let mut keyspace = node.keyspace();
+    let kind = keyspace.peek(key).map_or(Kind::ALL[rng.usize(..5)], |entry| entry.value.kind());
+    match rng.u8(..40) {
+        0 => _ = keyspace.remove(key),
+        1 => _ = keyspace.rename(key, DbIndex::FIRST, other),
+        2 => _ = keyspace.copy(key, DbIndex::FIRST, other),
+        3 => _ = keyspace.set_expiry(key, rng.bool().then_some(UnixMillis(1))),
+        4..16 => _ = take_out(&mut keyspace, key, kind, rng.usize(..50)),
+        _ => add(&mut keyspace, key, kind, rng.usize(..50)).unwrap(),
+    }
+}
+
+#[test]
+fn a_snapshot_holds_exactly_the_collections_at_its_cut_through_edits_renames_and_removals() {
+    let (mut node, mut rng) = (Node::new(), fastrand::Rng::with_seed(6));
+    for _ in 0..5 {
+        (0..3000).for_each(|_| change_a_collection(&mut node, &mut rng));
+        let at_cut = (digest(node.shards.0.iter()), node.keyspace().key_count());
+        let file =
+            node.snapshot(|node, _| (0..20).for_each(|_| change_a_collection(node, &mut rng)));
+        assert_ne!(digest(node.shards.0.iter()), at_cut.0);
+
+        let (mut loaded, mut saved) = (Shard::new(node.hasher.clone()), 0);
+        for_each_saved(&file, |rdb::DecodedEntry { key, value, expiry }| {
+            loaded.load_value(
+                DbIndex::FIRST,
+                node.hasher.key(key),
+                value.view().into_owned(),
+                expiry,
+            );
+            saved += 1;
+        });
+        assert_eq!((digest([&loaded].into_iter()), saved), at_cut);
+    }
+}
+
+#[test]
+fn used_bytes_return_to_their_start_once_the_collections_are_gone() {
+    let (mut node, mut rng) = (Node::new(), fastrand::Rng::with_seed(7));
+    let remove_all = |node: &mut Node| (0..200).for_each(|name| node.remove(&name.to_string()));
+    // This makes the databases, which outlast their keys.
+    remove_all(&mut node);
+    let start = node.used_bytes();
+    (0..10_000).for_each(|_| change_a_collection(&mut node, &mut rng));
+    assert!(node.used_bytes() > start);
+    remove_all(&mut node);
+    assert_eq!(node.used_bytes(), start);
+
+    let key = node.hasher.key(b"k");
+    for kind in COLLECTIONS {
+        node.add("k", kind, 0..500);
+        assert!(
+            (0..500).all(|number| take_out(&mut node.keyspace(), key, kind, number) == Ok(true))
+        );
+        assert_eq!((node.has("k"), node.used_bytes()), (false, start), "{kind:?}");
+    }
+}
+
+#[test]
+fn a_large_removed_collection_is_freed_in_steps() {
+    for kind in COLLECTIONS {
+        let mut node = Node::new();
+        node.add("k", kind, 0..20_000);
+        let held = node.used_bytes();
+        let removal = allocation_counter::measure(|| node.remove("k"));
+        let weight = (held - node.used_bytes()) as i64;
+        assert!(-removal.bytes_current < weight / 10, "{kind:?}: {removal:?} of {weight}");
+
+        let (shard, mut steps) = (node.shards.owning(Slot::of_key(b"k")), 0);
+        let upkeep = allocation_counter::measure(|| {
+            while shard.free_some() {
+                steps += 1;
+            }
+        });
+        assert!(steps > 1, "{kind:?}");
+        assert!(-upkeep.bytes_current > weight * 3 / 4, "{kind:?}: {upkeep:?} of {weight}");
+    }
+}
+
+#[test]
+fn an_edit_that_changes_nothing_logs_nothing_and_breaks_no_watch() {
+    let command: OwnedArgs = ["EDIT", "k"].iter().collect();
+    for (kind, len) in COLLECTIONS.into_iter().flat_map(|kind| [0, 3, 30].map(|len| (kind, len))) {
+        let mut node = Node::new();
+        node.add("k", kind, 0..len);
+        let (key, watch) = (node.hasher.key(b"k"), node.watch("k"));
+
+        let mut keyspace = node.keyspace();
+        assert_eq!(take_out(&mut keyspace, key, kind, 99), Ok(false));
+        if len > 0 && kind != Kind::List {
+            assert_eq!(take_out(&mut keyspace, key, Kind::List, 0), Err(WrongType));
+        }
+        // Setting a field of a hash counts as a change whatever its value, as in Redis.
+        if len > 0 && matches!(kind, Kind::Set | Kind::SortedSet) {
+            add(&mut keyspace, key, kind, 0).unwrap();
+        }
+        keyspace.finish(command.view());
+        assert!(node.logged().is_empty() && !watch.is_broken(UnixMillis(0)), "{kind:?} of {len}");
+        assert_eq!(node.has("k"), len > 0);
+
+        let mut keyspace = node.keyspace();
+        add(&mut keyspace, key, kind, 99).unwrap();
+        keyspace.finish(command.view());
+        assert_eq!(node.logged(), ["SELECT 0", "EDIT k"]);
+        assert!(watch.is_broken(UnixMillis(0)));
     }
 }

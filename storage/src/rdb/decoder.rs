@@ -2,26 +2,29 @@
 
 use slotwise_protocol::UnixMillis;
 
+use super::builder::Builder;
 use super::checksum::BatchedChecksum;
 use super::format::{Version, opcode};
 use super::metadata::PositionFields;
 use super::reader::{Reader, Stop};
 use super::record::Record;
 use super::string::Encoded;
-use super::{Cause, DecodeError, ReplicationPosition, ShownKey, Unsupported};
-use crate::{DbIndex, Entry, Value};
+use super::{
+    Cause, DecodeError, Decoded, DecodedEntry, ReplicationPosition, ShownKey, Unsupported,
+};
+use crate::{DbIndex, OwnedValue, PackingLimits};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub enum Event<'a> {
     /// Only some files have one.
     Replication(ReplicationPosition),
     /// As it was saved: it may have expired, and its database may be one that we do not have.
-    Entry(DbIndex, Entry<'a>),
+    Entry(DbIndex, DecodedEntry<'a>),
     /// The file is whole and its checksum holds. Until then, no earlier event can be trusted.
     End,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub struct Step<'a> {
     /// How many bytes to drop from the front of the input, with or without an event.
     pub consumed: usize,
@@ -30,18 +33,21 @@ pub struct Step<'a> {
 }
 
 /// Consumes whole records only: the caller keeps the rest and offers it again with what follows.
-/// Finding that a record is still incomplete takes constant time, however large it is.
+/// Finding that a record is still incomplete takes constant time, however large it is. Each part of a
+/// collection is a record, so the caller never keeps more than one element or container. An empty
+/// collection is passed over.
 ///
 /// ```
+/// use slotwise_storage::PackingLimits;
 /// use slotwise_storage::rdb::{Decoder, Event};
 ///
 /// let mut input = &b"REDIS0003\x00\x03key\x05value\xffmore"[..];
-/// let mut decoder = Decoder::default();
+/// let mut decoder = Decoder::new(PackingLimits::default());
 /// loop {
 ///     let step = decoder.decode(input)?;
 ///     input = &input[step.consumed..];
 ///     match step.event {
-///         Some(Event::Entry(_, entry)) => assert_eq!(entry.value.string(), Ok(&b"value"[..])),
+///         Some(Event::Entry(_, entry)) => assert_eq!(entry.key, b"key"),
 ///         Some(Event::Replication(_)) => {}
 ///         Some(Event::End) => break,
 ///         None => return Err(decoder.truncated()),
@@ -50,8 +56,9 @@ pub struct Step<'a> {
 /// assert_eq!(input, b"more");
 /// # Ok(())
 /// ```
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Decoder {
+    limits: PackingLimits,
     stage: Stage,
     /// Where the next record starts. The checksum covers all that is before it.
     offset: u64,
@@ -59,6 +66,8 @@ pub struct Decoder {
     position: PositionFields,
     db: DbIndex,
     next_expiry: Option<UnixMillis>,
+    /// The collection that is being read. Its key is in `key_scratch`.
+    unfinished: Option<Builder>,
     key_scratch: Vec<u8>,
     value_scratch: Vec<u8>,
 }
@@ -72,19 +81,29 @@ enum Stage {
 }
 
 impl Decoder {
+    pub fn new(limits: PackingLimits) -> Self {
+        Self { limits, ..Self::default() }
+    }
+
     /// Reads up to the next event. Bytes after the end of the file are never consumed.
     /// An error is final: the decoder is of no use after it.
     #[inline]
     pub fn decode<'a>(&'a mut self, input: &'a [u8]) -> Result<Step<'a>, DecodeError> {
         let mut consumed = 0;
         let event = loop {
+            if let Some(value) = self.finished_collection() {
+                let (value, expiry) = (Decoded::Owned(value), self.next_expiry.take());
+                let entry = DecodedEntry { key: &self.key_scratch, value, expiry };
+                break Some(Event::Entry(self.db, entry));
+            }
             let offset = self.offset;
             let here = |cause| DecodeError { cause, offset };
             let mut reader = Reader { rest: &input[consumed..] };
-            let read = match self.stage {
-                Stage::Preamble => Record::read_preamble(&mut reader),
-                Stage::Records(version) => Record::read(&mut reader, version),
-                Stage::Ended => break Some(Event::End),
+            let read = match (self.stage, &self.unfinished) {
+                (_, Some(builder)) => builder.read_part(&mut reader).map(Record::Part),
+                (Stage::Preamble, _) => Record::read_preamble(&mut reader),
+                (Stage::Records(version), _) => Record::read(&mut reader, version),
+                (Stage::Ended, _) => break Some(Event::End),
             };
             let record = match read {
                 Ok(record) => record,
@@ -109,6 +128,13 @@ impl Decoder {
                     }
                 }
                 Record::String { key, value } => break Some(self.entry(key, value).map_err(here)?),
+                Record::Collection { key, kind, layout, parts } => {
+                    self.keep_key(key).map_err(here)?;
+                    self.unfinished = Some(Builder::new(kind, layout, parts, self.limits));
+                }
+                Record::Part(part) => {
+                    self.unfinished.as_mut().expect("it read the part").add(part).map_err(here)?;
+                }
                 Record::Unsupported { key, kind } => return Err(here(self.refusal(key, kind))),
                 Record::End { checksum } => self.end(checksum).map_err(here)?,
             }
@@ -133,11 +159,23 @@ impl Decoder {
     #[inline]
     fn entry<'a>(&'a mut self, key: Encoded<'a>, value: Encoded<'a>) -> Result<Event<'a>, Cause> {
         let key = key.expand(&mut self.key_scratch)?;
-        let value = value.expand(&mut self.value_scratch)?;
-        Ok(Event::Entry(
-            self.db,
-            Entry { key, value: Value::String(value), expiry: self.next_expiry.take() },
-        ))
+        let value = Decoded::Borrowed(value.expand(&mut self.value_scratch)?);
+        Ok(Event::Entry(self.db, DecodedEntry { key, value, expiry: self.next_expiry.take() }))
+    }
+
+    /// The input that holds the key may be gone before the value is whole.
+    fn keep_key(&mut self, key: Encoded<'_>) -> Result<(), Cause> {
+        key.expand(&mut self.value_scratch)?.clone_into(&mut self.key_scratch);
+        Ok(())
+    }
+
+    #[inline]
+    fn finished_collection(&mut self) -> Option<OwnedValue> {
+        let value = self.unfinished.take_if(|builder| builder.is_complete())?.finish();
+        if value.is_none() {
+            self.next_expiry = None;
+        }
+        value
     }
 
     fn refusal(&mut self, key: Encoded<'_>, kind: Unsupported) -> Cause {

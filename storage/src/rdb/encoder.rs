@@ -1,8 +1,8 @@
 //! Appends the parts of a file to a buffer. Nothing is allocated unless that buffer must grow.
 
-use super::format::{REDIS_SIGNATURE, Version, opcode};
+use super::format::{REDIS_SIGNATURE, ValueType, Version, opcode};
 use super::string::{write_length, write_string, write_tagged};
-use super::value::{type_code, write_value};
+use super::value::write_value;
 use super::{Checksum, Compression, Metadata};
 use crate::{DbIndex, Entry};
 
@@ -23,7 +23,7 @@ pub fn entry(out: &mut Vec<u8>, entry: Entry<'_>, compression: Compression) {
     if let Some(expiry) = entry.expiry {
         write_tagged(out, opcode::EXPIRY_MILLIS, expiry.0.to_le_bytes());
     }
-    out.push(type_code(entry.value.kind()));
+    out.push(ValueType::written_code(entry.value.kind()));
     write_string(out, entry.key, compression);
     write_value(out, entry.value, compression);
 }

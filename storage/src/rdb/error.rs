@@ -2,13 +2,13 @@
 
 use std::fmt;
 
-use super::Unsupported;
+use super::{Container, Unsupported};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{cause} (at offset {offset})")]
 pub struct DecodeError {
     pub cause: Cause,
-    /// Where in the file the record at fault starts.
+    /// Where in the file the record at fault starts, or the part if it is a collection.
     pub offset: u64,
 }
 
@@ -41,6 +41,16 @@ pub enum Malformed {
     Database(u64),
     #[error("a compressed string does not expand to its declared size")]
     Compression,
+    #[error("the bytes of a collection are no valid {0}")]
+    Container(Container),
+    #[error("unknown type of list node {0}")]
+    NodeType(u64),
+    #[error("a member or field occurs twice")]
+    Duplicate,
+    #[error("a field has no value, or a member no score")]
+    Unpaired,
+    #[error("a score is not a number")]
+    Score,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+use super::Container;
+use crate::Kind;
+
 pub const REDIS_SIGNATURE: &[u8] = b"REDIS";
 pub const VALKEY_SIGNATURE: &[u8] = b"VALKEY";
 /// A signature, then the version in as many decimal digits as are left.
@@ -11,7 +14,7 @@ pub const PREAMBLE_BYTES: usize = 9;
 pub struct Version(pub u16);
 
 impl Version {
-    /// Strings need nothing newer, and Redis 6.0 reads nothing newer.
+    /// No value of ours needs anything newer, and Redis 6.0 reads nothing newer.
     pub const WRITTEN: Self = Self(9);
     pub const FIRST_WITH_CHECKSUM: Self = Self(5);
     pub const NEWEST_OF_REDIS: Self = Self(12);
@@ -56,40 +59,87 @@ pub mod encoding {
     pub const LZF: u8 = 0xc3;
 }
 
-/// What a type byte announces. A type that a shard can hold has a variant of its own.
+/// What precedes each node of a list, from version 10 on.
+pub mod node {
+    pub const PLAIN: u64 = 1;
+    pub const LISTPACK: u64 = 2;
+}
+
+/// The first byte of a score in text, if it is not the length of the text.
+pub mod score {
+    pub const NAN: u8 = 253;
+    pub const INFINITY: u8 = 254;
+    pub const NEG_INFINITY: u8 = 255;
+}
+
+/// What a type byte announces.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ValueType {
     String,
+    Collection(Kind, Layout),
     Unsupported(Unsupported),
 }
 
+/// The parts of a collection. All but a single container follow their count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layout {
+    Elements,
+    Pairs,
+    TextScores,
+    BinaryScores,
+    Single(Container),
+    /// Redis's first quicklist.
+    Ziplists,
+    /// Its second, where a node is a listpack or one large element.
+    Nodes,
+}
+
 impl ValueType {
-    pub const STRING: u8 = 0;
+    /// The code of the plain layout, which is the one that we write.
+    #[inline]
+    pub fn written_code(kind: Kind) -> u8 {
+        match kind {
+            Kind::String => 0,
+            Kind::List => 1,
+            Kind::Set => 2,
+            Kind::Hash => 4,
+            Kind::SortedSet => 5,
+        }
+    }
 
     /// Most types have one code for each layout that they ever had.
     #[inline]
     pub fn of(code: u8) -> Option<Self> {
-        Some(Self::Unsupported(match code {
-            Self::STRING => return Some(Self::String),
-            1 | 10 | 14 | 18 => Unsupported::List,
-            2 | 11 | 20 => Unsupported::Set,
-            3 | 5 | 12 | 17 => Unsupported::SortedSet,
-            4 | 9 | 13 | 16 => Unsupported::Hash,
-            6 | 7 => Unsupported::ModuleValue,
-            15 | 19 | 21 => Unsupported::Stream,
-            22..=25 => Unsupported::HashFieldExpiry,
+        let single = |kind, container| Self::Collection(kind, Layout::Single(container));
+        Some(match code {
+            0 => Self::String,
+            1 => Self::Collection(Kind::List, Layout::Elements),
+            2 => Self::Collection(Kind::Set, Layout::Elements),
+            3 => Self::Collection(Kind::SortedSet, Layout::TextScores),
+            4 => Self::Collection(Kind::Hash, Layout::Pairs),
+            5 => Self::Collection(Kind::SortedSet, Layout::BinaryScores),
+            9 => single(Kind::Hash, Container::Zipmap),
+            10 => single(Kind::List, Container::Ziplist),
+            11 => single(Kind::Set, Container::Intset),
+            12 => single(Kind::SortedSet, Container::Ziplist),
+            13 => single(Kind::Hash, Container::Ziplist),
+            14 => Self::Collection(Kind::List, Layout::Ziplists),
+            16 => single(Kind::Hash, Container::Listpack),
+            17 => single(Kind::SortedSet, Container::Listpack),
+            18 => Self::Collection(Kind::List, Layout::Nodes),
+            20 => single(Kind::Set, Container::Listpack),
+            6 | 7 => Self::Unsupported(Unsupported::ModuleValue),
+            15 | 19 | 21 => Self::Unsupported(Unsupported::Stream),
+            22..=25 => Self::Unsupported(Unsupported::HashFieldExpiry),
             _ => return None,
-        }))
+        })
     }
 }
 
 /// What the format can hold and a shard cannot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unsupported {
-    List,
-    Set,
-    SortedSet,
-    Hash,
+    HugeElement,
     HashFieldExpiry,
     Stream,
     ModuleValue,
@@ -102,10 +152,7 @@ pub enum Unsupported {
 impl fmt::Display for Unsupported {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::List => "list",
-            Self::Set => "set",
-            Self::SortedSet => "sorted set",
-            Self::Hash => "hash",
+            Self::HugeElement => "collection with an element of 4 GiB",
             Self::HashFieldExpiry => "hash with field expiry",
             Self::Stream => "stream",
             Self::ModuleValue => "module value",

@@ -4,21 +4,28 @@
 //! file      "REDIS0009"  aux field…  ( select  entry… )…  end  checksum
 //! entry     [ expiry ]  type  key  value
 //! payload   type  value  version  checksum
+//! value     string  |  count  part…  |  container
 //! ```
 //!
 //! A file is written by [`header`], then [`select`] and [`entry`], then [`end`]. A database may be
 //! selected any number of times, so chunks that several threads wrote can follow in any order if
 //! each starts with its own `select`. A [`Decoder`] reads a file as its bytes arrive.
+//!
+//! Collections are written in the plain layouts of version 9, and read in all that they ever had.
 
 #![forbid(unsafe_code)]
 
+mod builder;
 mod checksum;
+mod container;
+mod decoded;
 mod decoder;
 mod encoder;
 mod error;
 mod format;
 mod lzf;
 mod metadata;
+mod part;
 mod payload;
 mod reader;
 mod record;
@@ -26,6 +33,8 @@ mod string;
 mod value;
 
 pub use checksum::Checksum;
+pub use container::Container;
+pub use decoded::{Decoded, DecodedEntry};
 pub use decoder::{Decoder, Event, Step};
 pub use encoder::{end, entry, header, select};
 pub use error::{Cause, DecodeError, Malformed, PayloadError, ShownKey};

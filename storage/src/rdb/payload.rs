@@ -2,29 +2,31 @@
 
 use std::borrow::Cow;
 
+use super::builder::Builder;
 use super::format::{ValueType, Version};
-use super::reader::Reader;
+use super::reader::{Reader, Stop};
 use super::string::Encoded;
-use super::value::{type_code, write_value};
-use super::{Checksum, Compression, PayloadError, Unsupported};
-use crate::Value;
+use super::value::write_value;
+use super::{Cause, Checksum, Compression, Decoded, Malformed, PayloadError, Unsupported};
+use crate::{OwnedValue, PackingLimits, Value};
 
 /// The type, the longest length, the version and the checksum.
 const MAX_OVERHEAD_BYTES: usize = 1 + 9 + 2 + 8;
 
 pub fn dump(value: Value<'_>, compression: Compression) -> Vec<u8> {
     let mut payload = Vec::with_capacity(value.flat().map_or(0, <[u8]>::len) + MAX_OVERHEAD_BYTES);
-    payload.push(type_code(value.kind()));
+    payload.push(ValueType::written_code(value.kind()));
     write_value(&mut payload, value, compression);
     seal(payload)
 }
 
-pub fn restore(payload: &[u8]) -> Result<Cow<'_, [u8]>, PayloadError> {
+pub fn restore<'a>(payload: &'a [u8], limits: &PackingLimits) -> Result<Decoded<'a>, PayloadError> {
     let body = verified_body(payload).ok_or(PayloadError::VersionOrChecksum)?;
-    let (&code, value) = body.split_first().ok_or(PayloadError::BadData)?;
-    match ValueType::of(code).ok_or(PayloadError::BadData)? {
-        ValueType::String => only_string(value).ok_or(PayloadError::BadData),
-        ValueType::Unsupported(kind) => Err(PayloadError::Unsupported(kind)),
+    let reader = &mut Reader { rest: body };
+    match read_value(reader, limits) {
+        Ok(Some(value)) if reader.rest.is_empty() => Ok(value),
+        Err(Stop::Refused(Cause::UnsupportedRecord(kind))) => Err(PayloadError::Unsupported(kind)),
+        _ => Err(PayloadError::BadData),
     }
 }
 
@@ -36,16 +38,25 @@ pub fn check_no_libraries(payload: &[u8]) -> Result<(), PayloadError> {
     }
 }
 
-/// A payload that [`restore`] has accepted, in a version that older servers accept too.
-/// A string is stored alike in every version, so only the footer changes.
-pub fn portable(payload: &[u8]) -> Cow<'_, [u8]> {
-    match split(payload) {
-        Some((body, version, _)) if version > Version::WRITTEN => {
-            let mut copy = Vec::with_capacity(payload.len());
-            copy.extend_from_slice(body);
-            Cow::Owned(seal(copy))
-        }
-        _ => Cow::Borrowed(payload),
+/// A payload from which [`restore`] has made `value`, in a form that Redis 6.0 reads the same way.
+///
+/// A plain layout is alike in every version, so at most its footer changes. Any other is written
+/// anew whatever the footer says, since that does not bind the layout, and Redis trusts a
+/// container (its order of scores, say) where we rebuild it.
+pub fn portable<'a>(
+    payload: &'a [u8],
+    value: Value<'_>,
+    compression: Compression,
+) -> Cow<'a, [u8]> {
+    let (body, version, _) = split(payload).expect("the payload was accepted");
+    if body[0] != ValueType::written_code(value.kind()) {
+        Cow::Owned(dump(value, compression))
+    } else if version > Version::WRITTEN {
+        let mut copy = Vec::with_capacity(payload.len());
+        copy.extend_from_slice(body);
+        Cow::Owned(seal(copy))
+    } else {
+        Cow::Borrowed(payload)
     }
 }
 
@@ -68,14 +79,32 @@ fn verified_body(payload: &[u8]) -> Option<&[u8]> {
     (version.is_readable() && Checksum::of(covered).value() == checksum).then_some(body)
 }
 
-fn only_string(bytes: &[u8]) -> Option<Cow<'_, [u8]>> {
-    let mut reader = Reader { rest: bytes };
-    match reader.string().ok().filter(|_| reader.rest.is_empty())? {
-        Encoded::Plain(string) => Some(Cow::Borrowed(string)),
+/// `None` is an empty collection.
+fn read_value<'a>(
+    reader: &mut Reader<'a>,
+    limits: &PackingLimits,
+) -> Result<Option<Decoded<'a>>, Stop> {
+    let code = reader.byte()?;
+    match ValueType::of(code).ok_or(Malformed::RecordType(code))? {
+        ValueType::String => read_string(reader).map(Some),
+        ValueType::Collection(kind, layout) => {
+            let mut builder = Builder::new(kind, layout, layout.read_count(reader)?, *limits);
+            while !builder.is_complete() {
+                builder.add(builder.read_part(reader)?)?;
+            }
+            Ok(builder.finish().map(Decoded::Owned))
+        }
+        ValueType::Unsupported(kind) => Err(Cause::UnsupportedRecord(kind).into()),
+    }
+}
+
+fn read_string<'a>(reader: &mut Reader<'a>) -> Result<Decoded<'a>, Stop> {
+    Ok(match reader.string()? {
+        Encoded::Plain(string) => Decoded::Borrowed(string),
         encoded => {
             let mut string = Vec::new();
-            encoded.expand(&mut string).ok()?;
-            Some(Cow::Owned(string))
+            encoded.expand(&mut string)?;
+            Decoded::Owned(OwnedValue::String(string))
         }
-    }
+    })
 }

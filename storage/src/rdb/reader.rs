@@ -47,10 +47,12 @@ impl<'a> Reader<'a> {
         Ok(match self.byte()? {
             encoding::I8 => Encoded::Integer(i8::from_le_bytes(self.array()?).into()),
             encoding::I16 => Encoded::Integer(i16::from_le_bytes(self.array()?).into()),
-            encoding::I32 => Encoded::Integer(i32::from_le_bytes(self.array()?)),
+            encoding::I32 => Encoded::Integer(i32::from_le_bytes(self.array()?).into()),
             encoding::LZF => {
                 let (stored_len, len) = (self.length()?, self.length()?);
-                let len = len.try_into().or(Err(Malformed::Compression))?;
+                // Redis refuses a compressed string of no bytes, so we must not pass one on.
+                let len =
+                    len.try_into().ok().filter(|&len| len > 0).ok_or(Malformed::Compression)?;
                 Encoded::Compressed { bytes: self.bytes(stored_len)?, len }
             }
             first => {
@@ -74,7 +76,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    fn bytes(&mut self, len: u64) -> Result<&'a [u8], Stop> {
+    pub fn bytes(&mut self, len: u64) -> Result<&'a [u8], Stop> {
         usize::try_from(len).ok().and_then(|len| self.rest.split_off(..len)).ok_or(Stop::Incomplete)
     }
 }

@@ -4,12 +4,13 @@ use slotwise_protocol::UnixMillis;
 use slotwise_protocol::number::parse_i64;
 
 use super::format::{
-    PREAMBLE_BYTES, REDIS_SIGNATURE, VALKEY_SIGNATURE, ValueType, Version, opcode,
+    Layout, PREAMBLE_BYTES, REDIS_SIGNATURE, VALKEY_SIGNATURE, ValueType, Version, opcode,
 };
+use super::part::Part;
 use super::reader::{Reader, Stop};
 use super::string::Encoded;
 use super::{Cause, Malformed, Unsupported};
-use crate::DbIndex;
+use crate::{DbIndex, Kind};
 
 pub enum Record<'a> {
     Preamble(Version),
@@ -26,6 +27,14 @@ pub enum Record<'a> {
         key: Encoded<'a>,
         value: Encoded<'a>,
     },
+    /// Its parts are the records that follow.
+    Collection {
+        key: Encoded<'a>,
+        kind: Kind,
+        layout: Layout,
+        parts: u64,
+    },
+    Part(Part<'a>),
     Unsupported {
         key: Encoded<'a>,
         kind: Unsupported,
@@ -86,6 +95,9 @@ impl<'a> Record<'a> {
                 let key = reader.string()?;
                 match value_type {
                     ValueType::String => Self::String { key, value: reader.string()? },
+                    ValueType::Collection(kind, layout) => {
+                        Self::Collection { key, kind, layout, parts: layout.read_count(reader)? }
+                    }
                     ValueType::Unsupported(kind) => Self::Unsupported { key, kind },
                 }
             }

@@ -23,7 +23,7 @@ pub enum Compression {
 #[derive(Clone, Copy, Debug)]
 pub enum Encoded<'a> {
     Plain(&'a [u8]),
-    Integer(i32),
+    Integer(i64),
     Compressed { bytes: &'a [u8], len: usize },
 }
 

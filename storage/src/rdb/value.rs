@@ -1,19 +1,8 @@
-//! Writes a value, in the plain layouts that every version of Redis reads.
+//! Writes a value, in the plain layouts of version 9.
 
 use super::Compression;
-use super::format::ValueType;
 use super::string::{write_length, write_string};
-use crate::{Kind, Value};
-
-pub fn type_code(kind: Kind) -> u8 {
-    match kind {
-        Kind::String => ValueType::STRING,
-        Kind::List => 1,
-        Kind::Set => 2,
-        Kind::Hash => 4,
-        Kind::SortedSet => 5,
-    }
-}
+use crate::Value;
 
 #[inline]
 pub fn write_value(out: &mut Vec<u8>, value: Value<'_>, compression: Compression) {

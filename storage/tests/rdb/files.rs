@@ -1,12 +1,15 @@
-//! Files spelled out byte by byte, and the fixture.
+//! Files spelled out byte by byte, and the fixtures.
 
 use slotwise_storage::DbIndex;
 use slotwise_storage::rdb::{self, Cause, Compression, ReplicationPosition};
 
+use crate::contents::{Contents, is_large};
 use crate::snapshot::{Item, Snapshot};
 
 /// What the encoder of version 0.1.0 made of [`fixture_contents`].
 const FIXTURE: &[u8] = include_bytes!("../fixtures/strings.rdb");
+/// And of [`collections_fixture_contents`].
+const COLLECTIONS_FIXTURE: &[u8] = include_bytes!("../fixtures/collections.rdb");
 const ID: &[u8; 40] = b"0123456789abcdef0123456789abcdef01234567";
 
 fn fixture_contents() -> Snapshot {
@@ -27,7 +30,25 @@ fn fixture_contents() -> Snapshot {
     Snapshot { position: Some(position), items }
 }
 
-fn unchecked_file(preamble: &str, records: &[&[u8]]) -> Vec<u8> {
+fn collections_fixture_contents() -> Snapshot {
+    let (long, small) = ("to and fro, ".repeat(700), ["b", "", "-7", "4000000000"]);
+    let large = ["a", &long, "300"];
+    let scores = [f64::NEG_INFINITY, -0.0, 0.1, 3.0];
+    let items = vec![
+        Item::of(0, "packed list", Contents::list(small)),
+        Item::of(0, "packed set", Contents::set(small)).until(4_102_444_800_123),
+        Item::of(0, "packed integers", Contents::set(["1", "-70000"])),
+        Item::of(0, "packed hash", Contents::hash(small.into_iter().zip(["1", "x", "", "y"]))),
+        Item::of(0, "packed zset", Contents::sorted_set(small.into_iter().zip(scores))),
+        Item::of(1, "large list", Contents::list(large)).until(4_102_444_800_123),
+        Item::of(1, "large set", Contents::set(large)),
+        Item::of(1, "large hash", Contents::hash(large.into_iter().zip(small))),
+        Item::of(1, "large zset", Contents::sorted_set(large.into_iter().zip(scores))),
+    ];
+    Snapshot { position: None, items }
+}
+
+pub fn unchecked_file(preamble: &str, records: &[&[u8]]) -> Vec<u8> {
     let mut file = [preamble.as_bytes(), &records.concat()].concat();
     rdb::end(&mut file, None);
     file
@@ -44,6 +65,15 @@ fn refusal(file: &[u8]) -> String {
 #[test]
 fn the_fixture_loads_whole() {
     assert_eq!(Snapshot::decode(FIXTURE), Ok(fixture_contents()));
+}
+
+#[test]
+fn the_fixture_of_collections_loads_whole_and_has_both_forms() {
+    let snapshot = Snapshot::decode(COLLECTIONS_FIXTURE).unwrap();
+    assert_eq!(snapshot, collections_fixture_contents());
+    for item in snapshot.items {
+        assert_eq!(is_large(item.value.build().view()), item.key.starts_with(b"large"));
+    }
 }
 
 #[test]
@@ -127,11 +157,7 @@ fn a_replication_position_needs_all_its_parts() {
 
 #[test]
 fn other_types_are_refused_by_name_with_their_key() {
-    let types: [(&str, &[u8]); 7] = [
-        ("list", &[1, 10, 14, 18]),
-        ("set", &[2, 11, 20]),
-        ("sorted set", &[3, 5, 12, 17]),
-        ("hash", &[4, 9, 13, 16]),
+    let types: [(&str, &[u8]); 3] = [
         ("stream", &[15, 19, 21]),
         ("module value", &[6, 7]),
         ("hash with field expiry", &[22, 23, 24, 25]),
@@ -148,7 +174,7 @@ fn other_types_are_refused_by_name_with_their_key() {
 
 #[test]
 fn a_long_key_is_shortened_in_a_refusal() {
-    let file = unchecked_file("REDIS0009", &[b"\x01\x41\x00", &[b'k'; 256]]);
+    let file = unchecked_file("REDIS0009", &[b"\x0f\x41\x00", &[b'k'; 256]]);
     assert!(refusal(&file).starts_with(&format!("key \"{}\"... has", "k".repeat(64))));
 }
 
@@ -179,10 +205,12 @@ fn other_refusals_name_their_cause_and_offset() {
 
 #[test]
 fn every_prefix_is_truncated() {
-    for len in 0..FIXTURE.len() {
-        let error = Snapshot::decode(&FIXTURE[..len]).unwrap_err();
-        assert_eq!(error.cause, Cause::Truncated, "{len}");
-        assert!(error.offset <= len as u64, "{len}");
+    for fixture in [FIXTURE, COLLECTIONS_FIXTURE] {
+        for len in 0..fixture.len() {
+            let error = Snapshot::decode(&fixture[..len]).unwrap_err();
+            assert_eq!(error.cause, Cause::Truncated, "{len}");
+            assert!(error.offset <= len as u64, "{len}");
+        }
     }
 }
 
@@ -197,11 +225,13 @@ fn a_changed_value_fails_the_checksum() {
 
 #[test]
 fn no_flipped_bit_goes_unnoticed() {
-    for bit in 0..8 * FIXTURE.len() {
-        let mut file = FIXTURE.to_vec();
-        file[bit / 8] ^= 1 << (bit % 8);
-        // One flip turns version 9 into 1, which has no checksum and so leaves bytes behind.
-        let outcome = Snapshot::decode_in_pieces(&file, || file.len());
-        assert!(!outcome.is_ok_and(|(_, rest)| rest.is_empty()), "bit {bit}");
+    for fixture in [FIXTURE, COLLECTIONS_FIXTURE] {
+        for bit in 0..8 * fixture.len() {
+            let mut file = fixture.to_vec();
+            file[bit / 8] ^= 1 << (bit % 8);
+            // One flip turns version 9 into 1, which has no checksum and so leaves bytes behind.
+            let outcome = Snapshot::decode_in_pieces(&file, || file.len());
+            assert!(!outcome.is_ok_and(|(_, rest)| rest.is_empty()), "bit {bit}");
+        }
     }
 }

@@ -1,6 +1,9 @@
 //! The RDB codec, through its public interface.
 
+mod collections;
+mod contents;
 mod files;
+mod layouts;
 mod payloads;
 mod properties;
 mod snapshot;

@@ -5,10 +5,13 @@ use std::iter::repeat_with;
 use allocation_counter::measure;
 use fastrand::Rng;
 use slotwise_protocol::UnixMillis;
-use slotwise_storage::DbIndex;
 use slotwise_storage::rdb::{self, Compression, Decoder, Event, ReplicationPosition};
+use slotwise_storage::{DbIndex, PackingLimits};
 
-use crate::payloads::sealed;
+use crate::collections::{assert_reads, file_of};
+use crate::contents::Contents;
+use crate::layouts;
+use crate::payloads::{restored, sealed};
 use crate::snapshot::{Item, Snapshot};
 
 /// LZF expands 88 times at most, a buffer may double, and a key and a value each have one.
@@ -26,6 +29,42 @@ fn any_string(rng: &mut Rng, max_bits: u32) -> Vec<u8> {
     }
 }
 
+fn any_score(rng: &mut Rng) -> f64 {
+    let (whole, any) = ((rng.i64(..) >> rng.u32(..64)) as f64, f64::from_bits(rng.u64(..)));
+    let choices = [whole, whole / 8.0, any, -0.0, f64::INFINITY, f64::NEG_INFINITY];
+    rng.choice(choices).filter(|score| !score.is_nan()).unwrap_or(0.0)
+}
+
+/// A value of any kind. The more elements it has, the shorter they are.
+fn any_contents(rng: &mut Rng, max_bits: u32) -> Contents {
+    let count_bits = rng.u32(..=max_bits.min(11));
+    let (count, only_integers) = (rng.usize(1..=1 << count_bits), rng.u8(..4) == 0);
+    let other = &mut rng.fork();
+    let bits = max_bits - count_bits;
+    let elements = (0..count).map(|_| {
+        if only_integers {
+            (rng.i64(..) >> rng.u32(..64)).to_string().into()
+        } else {
+            any_string(rng, bits)
+        }
+    });
+    match other.u8(..5) {
+        0 => Contents::String(any_string(other, max_bits)),
+        1 => Contents::list(elements),
+        2 => Contents::set(elements),
+        3 => Contents::hash(elements.map(|field| (field, any_string(other, bits)))),
+        _ => Contents::sorted_set(elements.map(|member| (member, any_score(other)))),
+    }
+}
+
+/// The type and the value, in any layout.
+fn any_body(rng: &mut Rng, max_bits: u32) -> Vec<u8> {
+    let contents = any_contents(rng, max_bits);
+    let mut plain = rdb::dump(contents.build().view(), Compression::Lzf);
+    plain.truncate(plain.len() - sealed(b"", 9).len());
+    rng.choice([layouts::all_of(&contents), vec![plain]].concat()).unwrap()
+}
+
 fn any_snapshot(rng: &mut Rng, max_bits: u32) -> Snapshot {
     let position = rng.bool().then(|| ReplicationPosition {
         id: std::array::from_fn(|_| rng.digit(16) as u8),
@@ -35,7 +74,7 @@ fn any_snapshot(rng: &mut Rng, max_bits: u32) -> Snapshot {
     let items = (0..rng.usize(..12)).map(|_| Item {
         db: DbIndex(rng.u32(..) >> rng.u32(..32)),
         key: any_string(rng, 8),
-        value: any_string(rng, max_bits),
+        value: any_contents(rng, max_bits),
         expiry: rng.bool().then(|| UnixMillis(rng.i64(..))),
     });
     Snapshot { position, items: items.collect() }
@@ -85,17 +124,72 @@ fn a_file_comes_back_at_any_split_and_leaves_what_follows() {
 fn a_payload_comes_back() {
     for seed in 0..2000 {
         let rng = &mut Rng::with_seed(seed);
-        let value = any_string(rng, 17);
-        let payload = rdb::dump(&value, any_compression(rng));
-        assert!(rdb::restore(&payload).as_deref() == Ok(&value), "seed {seed}");
+        let value = any_contents(rng, 17);
+        let payload = rdb::dump(value.build().view(), any_compression(rng));
+        assert!(restored(&payload) == Ok(value), "seed {seed}");
     }
+}
+
+#[test]
+fn every_other_layout_is_read_at_any_split() {
+    for seed in 0..400 {
+        let rng = &mut Rng::with_seed(seed);
+        let contents = any_contents(rng, 15);
+        for body in layouts::all_of(&contents) {
+            assert_reads(&body, &contents, format_args!("seed {seed}"));
+            let file = file_of(&body);
+            let (snapshot, _) = Snapshot::decode_in_pieces(&file, || rng.usize(1..50)).unwrap();
+            assert!(snapshot.items[0].value == contents, "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn a_collection_is_consumed_as_it_arrives() {
+    let numbers = || (0..50_000).map(|it| it.to_string());
+    let all = [
+        Contents::list(numbers()),
+        Contents::set(numbers()),
+        Contents::hash(numbers().zip(numbers())),
+        Contents::sorted_set(numbers().map(|it| (it, 0.5))),
+    ];
+    for contents in all {
+        let items = vec![Item::of(0, "k", contents.clone())];
+        let file = Snapshot { position: None, items }.encode(Compression::Lzf);
+        let (mut decoder, mut buffer, mut found) = (Decoder::default(), Vec::new(), None);
+        for piece in file.chunks(7) {
+            buffer.extend_from_slice(piece);
+            let step = decoder.decode(&buffer).unwrap();
+            if let Some(Event::Entry(_, entry)) = step.event {
+                found = Some(Contents::of(entry.value.view()));
+            }
+            buffer.drain(..step.consumed);
+            assert!(buffer.len() < 32, "{} bytes wait", buffer.len());
+        }
+        assert!(found == Some(contents));
+    }
+}
+
+#[test]
+fn a_decoder_keeps_no_value_that_it_has_handed_out() {
+    let peak_bytes = |keys| {
+        let item = || Item::of(0, "k", Contents::set((0..1000).map(|it| format!("m{it}"))));
+        let items = repeat_with(item).take(keys).collect();
+        let file = Snapshot { position: None, items }.encode(Compression::Lzf);
+        measure(|| assert_eq!(count_entries(&mut Decoder::default(), &file), keys)).bytes_max
+    };
+    assert!(peak_bytes(20) < peak_bytes(1) * 3 / 2);
 }
 
 #[test]
 fn a_damaged_file_costs_little_memory_and_fares_alike_at_any_split() {
     for seed in 0..5000 {
         let rng = &mut Rng::with_seed(seed);
-        let mut file = any_snapshot(rng, 9).encode(Compression::Lzf);
+        let mut file = if rng.bool() {
+            any_snapshot(rng, 7).encode(Compression::Lzf)
+        } else {
+            file_of(&any_body(rng, 9))
+        };
         damage(rng, &mut file);
         let used = measure(|| _ = count_entries(&mut Decoder::default(), &file));
         assert!(used.bytes_max <= file.len() as u64 * MAX_BYTES_PER_INPUT_BYTE, "seed {seed}");
@@ -105,28 +199,34 @@ fn a_damaged_file_costs_little_memory_and_fares_alike_at_any_split() {
 }
 
 #[test]
-fn damaged_data_under_a_sound_checksum_costs_little_memory() {
+fn damaged_data_under_a_sound_checksum_costs_little_memory_and_is_refused_or_sound() {
     for seed in 0..20_000 {
         let rng = &mut Rng::with_seed(seed);
-        let mut body = rdb::dump(&any_string(rng, 9), Compression::Lzf);
-        body.truncate(body.len() - sealed(b"", 9).len());
+        let mut body = any_body(rng, 9);
         damage(rng, &mut body);
         let payload = sealed(&body, 9);
-        let used = measure(|| _ = rdb::restore(&payload));
+        let used = measure(|| _ = rdb::restore(&payload, &PackingLimits::default()));
         assert!(used.bytes_max <= body.len() as u64 * MAX_BYTES_PER_INPUT_BYTE, "seed {seed}");
+        if let Ok(value) = rdb::restore(&payload, &PackingLimits::default()) {
+            let portable = rdb::portable(&payload, value.view(), Compression::Lzf);
+            assert_eq!(restored(&portable), Ok(Contents::of(value.view())), "seed {seed}");
+        }
     }
 }
 
 #[test]
-fn nothing_is_allocated_for_each_key() {
+fn nothing_is_allocated_for_each_string() {
     let rng = &mut Rng::with_seed(0);
     let items = repeat_with(|| Item::new(0, any_string(rng, 8), any_string(rng, 13)).until(1));
     let snapshot = Snapshot { position: None, items: items.take(1000).collect() };
     let file = snapshot.encode(Compression::Lzf);
 
+    let values: Vec<_> = snapshot.items.iter().map(|item| item.value.build()).collect();
     let mut out = Vec::with_capacity(2 * file.len());
     let writing = measure(|| {
-        snapshot.items.iter().for_each(|item| rdb::entry(&mut out, item.entry(), Compression::Lzf));
+        for (item, value) in snapshot.items.iter().zip(&values) {
+            rdb::entry(&mut out, item.entry(value), Compression::Lzf);
+        }
     });
     assert_eq!(writing.count_total, 0);
 

@@ -2,9 +2,12 @@
 
 use slotwise_protocol::UnixMillis;
 use slotwise_storage::rdb::{
-    self, Checksum, Compression, DecodeError, Decoder, Event, Metadata, ReplicationPosition,
+    self, Checksum, Compression, DecodeError, DecodedEntry, Decoder, Event, Metadata,
+    ReplicationPosition,
 };
-use slotwise_storage::{DbIndex, Entry};
+use slotwise_storage::{DbIndex, Entry, OwnedValue};
+
+use crate::contents::Contents;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Snapshot {
@@ -16,22 +19,25 @@ pub struct Snapshot {
 pub struct Item {
     pub db: DbIndex,
     pub key: Vec<u8>,
-    pub value: Vec<u8>,
+    pub value: Contents,
     pub expiry: Option<UnixMillis>,
 }
 
 impl Item {
     pub fn new(db: u32, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Self {
-        let (key, value) = (key.as_ref().into(), value.as_ref().into());
-        Self { db: DbIndex(db), key, value, expiry: None }
+        Self::of(db, key, Contents::String(value.as_ref().into()))
+    }
+
+    pub fn of(db: u32, key: impl AsRef<[u8]>, value: Contents) -> Self {
+        Self { db: DbIndex(db), key: key.as_ref().into(), value, expiry: None }
     }
 
     pub fn until(self, millis: i64) -> Self {
         Self { expiry: Some(UnixMillis(millis)), ..self }
     }
 
-    pub fn entry(&self) -> Entry<'_> {
-        Entry { key: &self.key, value: &self.value, expiry: self.expiry }
+    pub fn entry<'a>(&'a self, built: &'a OwnedValue) -> Entry<'a> {
+        Entry { key: &self.key, value: built.view(), expiry: self.expiry }
     }
 }
 
@@ -43,7 +49,9 @@ impl Snapshot {
         rdb::header(&mut file, &Metadata { created, replication: self.position });
         for chunk in self.items.chunk_by(|a, b| a.db == b.db).flat_map(|run| run.chunks(2)) {
             rdb::select(&mut file, chunk[0].db);
-            chunk.iter().for_each(|item| rdb::entry(&mut file, item.entry(), compression));
+            chunk.iter().for_each(|item| {
+                rdb::entry(&mut file, item.entry(&item.value.build()), compression)
+            });
         }
         let checksum = Checksum::of(&file);
         rdb::end(&mut file, Some(checksum));
@@ -68,8 +76,9 @@ impl Snapshot {
             consumed += step.consumed;
             match step.event {
                 Some(Event::Replication(position)) => snapshot.position = Some(position),
-                Some(Event::Entry(db, Entry { key, value, expiry })) => {
-                    snapshot.items.push(Item { db, key: key.into(), value: value.into(), expiry });
+                Some(Event::Entry(db, DecodedEntry { key, value, expiry })) => {
+                    let value = Contents::of(value.view());
+                    snapshot.items.push(Item { db, key: key.into(), value, expiry });
                 }
                 Some(Event::End) => return Ok((snapshot, &input[consumed..])),
                 None if arrived == input.len() => return Err(decoder.truncated()),

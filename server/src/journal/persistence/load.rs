@@ -7,8 +7,10 @@ use std::thread;
 
 use slotwise_bus::Input;
 use slotwise_protocol::SlotSet;
-use slotwise_storage::rdb::{DecodeError, Decoder, Event, ReplicationPosition};
-use slotwise_storage::{DbIndex, Entry, Shard};
+use slotwise_storage::rdb::{
+    DecodeError, Decoded, DecodedEntry, Decoder, Event, ReplicationPosition,
+};
+use slotwise_storage::{DbIndex, Shard};
 
 use crate::journal::Journal;
 use crate::journal::history::History;
@@ -59,12 +61,11 @@ fn build_shards(source: impl Read, node: &Node) -> Result<Loaded, LoadError> {
     let (mut loaded, mut delay) = (Loaded::nothing(node), node.config().key_load_delay);
     let position = read_entries(source, node, |db, entry| {
         let key = node.hasher.key(entry.key);
-        loaded.shards[node.shards.owner_of(key.locator.slot).index()].load_value(
-            db,
-            key,
-            entry.value.into_owned(),
-            entry.expiry,
-        );
+        let shard = &mut loaded.shards[node.shards.owner_of(key.locator.slot).index()];
+        match entry.value {
+            Decoded::Borrowed(string) => shard.load(db, key, string, entry.expiry),
+            Decoded::Owned(value) => shard.load_value(db, key, value, entry.expiry),
+        }
         loaded.occupied.insert(key.locator.slot);
         loaded.keys += 1;
         if let Some(pause) = delay.after_key(loaded.keys) {
@@ -82,7 +83,7 @@ impl Loaded {
     }
 }
 
-/// Reads a snapshot through, to learn whether it would load.
+/// Reads a snapshot through, to learn whether it would load. It holds one value at a time.
 pub fn check(source: impl Read, node: &Node) -> Result<(), LoadError> {
     read_entries(source, node, |_, _| ()).map(drop)
 }
@@ -90,9 +91,10 @@ pub fn check(source: impl Read, node: &Node) -> Result<(), LoadError> {
 fn read_entries(
     mut source: impl Read,
     node: &Node,
-    mut take: impl FnMut(DbIndex, Entry<'_>),
+    mut take: impl FnMut(DbIndex, DecodedEntry<'_>),
 ) -> Result<Option<ReplicationPosition>, LoadError> {
-    let (mut decoder, databases) = (Decoder::default(), node.config().databases);
+    let (mut decoder, databases) =
+        (Decoder::new(node.config().packing_limits()), node.config().databases);
     let step_bytes = node.config().loading_step_bytes as u64;
     let (mut buffer, mut start, mut position) = (Vec::new(), 0, None);
     loop {

@@ -1,0 +1,109 @@
+//! Builds a collection from its parts. It grows with what has been read, whatever a header promises.
+
+use super::format::Layout;
+use super::part::{Part, parse_score};
+use super::reader::{Reader, Stop};
+use super::string::Encoded;
+use super::{Cause, Container, Malformed};
+use crate::{End, Kind, OwnedValue, PackingLimits, Stored};
+
+pub struct Builder {
+    value: OwnedValue,
+    limits: PackingLimits,
+    layout: Layout,
+    parts_left: u64,
+    scratch: [Vec<u8>; 2],
+}
+
+impl Builder {
+    pub fn new(kind: Kind, layout: Layout, parts: u64, limits: PackingLimits) -> Self {
+        let value = match kind {
+            Kind::List => OwnedValue::List(Stored::default()),
+            Kind::Set => OwnedValue::Set(Stored::default()),
+            Kind::SortedSet => OwnedValue::SortedSet(Stored::default()),
+            Kind::Hash => OwnedValue::Hash(Stored::default()),
+            Kind::String => unreachable!("a string has no layout"),
+        };
+        Self { value, limits, layout, parts_left: parts, scratch: Default::default() }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.parts_left == 0
+    }
+
+    #[inline]
+    pub fn read_part<'a>(&self, reader: &mut Reader<'a>) -> Result<Part<'a>, Stop> {
+        self.layout.read_part(reader)
+    }
+
+    /// Takes what [`read_part`](Self::read_part) gave.
+    pub fn add(&mut self, part: Part<'_>) -> Result<(), Cause> {
+        self.parts_left -= 1;
+        match part {
+            Part::Element(element) => self.add_element(element)?,
+            Part::Pair(first, second) => self.add_pair(first, second)?,
+            Part::Scored(member, score) => self.add_scored(member, score)?,
+            Part::Container(container, string) => {
+                self.add_all(container, string.expand(&mut Vec::new())?)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `None` if the collection is empty, which no key can be.
+    pub fn finish(self) -> Option<OwnedValue> {
+        Some(self.value).filter(|value| !value.view().is_empty_collection())
+    }
+
+    fn add_all(&mut self, container: Container, bytes: &[u8]) -> Result<(), Cause> {
+        if let OwnedValue::List(_) | OwnedValue::Set(_) = self.value {
+            return container.walk(bytes, |element| self.add_element(element));
+        }
+        let mut unpaired = None;
+        container.walk(bytes, |element| match unpaired.take() {
+            Some(first) => self.add_pair(first, element),
+            None => {
+                unpaired = Some(element);
+                Ok(())
+            }
+        })?;
+        unpaired.map_or(Ok(()), |_| Err(Malformed::Unpaired.into()))
+    }
+
+    fn add_element(&mut self, element: Encoded<'_>) -> Result<(), Malformed> {
+        let element = element.expand(&mut self.scratch[0])?;
+        match &mut self.value {
+            OwnedValue::List(list) => list.edit(&self.limits).push(End::Tail, element),
+            OwnedValue::Set(set) => require_new(set.edit(&self.limits).insert(element))?,
+            _ => unreachable!("only lists and sets have lone elements"),
+        }
+        Ok(())
+    }
+
+    fn add_pair(&mut self, first: Encoded<'_>, second: Encoded<'_>) -> Result<(), Malformed> {
+        let [first_scratch, second_scratch] = &mut self.scratch;
+        let second = second.expand(second_scratch)?;
+        if let OwnedValue::Hash(hash) = &mut self.value {
+            return require_new(
+                hash.edit(&self.limits).insert(first.expand(first_scratch)?, second),
+            );
+        }
+        let score = parse_score(second)?;
+        self.add_scored(first, score)
+    }
+
+    fn add_scored(&mut self, member: Encoded<'_>, score: f64) -> Result<(), Malformed> {
+        let OwnedValue::SortedSet(set) = &mut self.value else {
+            unreachable!("only sorted sets have scores")
+        };
+        if score.is_nan() {
+            return Err(Malformed::Score);
+        }
+        let member = member.expand(&mut self.scratch[0])?;
+        require_new(set.edit(&self.limits).insert(member, score).is_none())
+    }
+}
+
+fn require_new(is_new: bool) -> Result<(), Malformed> {
+    if is_new { Ok(()) } else { Err(Malformed::Duplicate) }
+}
