@@ -45,6 +45,8 @@ pub enum Malformed {
     Container(Container),
     #[error("unknown type of list node {0}")]
     NodeType(u64),
+    #[error("a list node has no bytes")]
+    EmptyNode,
     #[error("a member or field occurs twice")]
     Duplicate,
     #[error("a field has no value, or a member no score")]

@@ -36,7 +36,10 @@ impl Layout {
             Self::Single(container) => Part::Container(container, element(reader)?),
             Self::Ziplists => Part::Container(Container::Ziplist, element(reader)?),
             Self::Nodes => match reader.length()? {
-                node::PLAIN => Part::Element(element(reader)?),
+                node::PLAIN => match element(reader)? {
+                    Encoded::Plain([]) => return Err(Malformed::EmptyNode.into()),
+                    large => Part::Element(large),
+                },
                 node::LISTPACK => Part::Container(Container::Listpack, element(reader)?),
                 other => return Err(Malformed::NodeType(other).into()),
             },

@@ -163,6 +163,7 @@ fn bad_scores_pairs_and_nodes_are_refused() {
         assert_refused(&single(code, container), Malformed::Unpaired);
     }
     assert_refused(b"\x12\x01\x03\x01a", Malformed::NodeType(3));
+    assert_refused(b"\x12\x01\x01\x00", Malformed::EmptyNode);
     assert_refused(b"\x01\x01\xc3\x00\x00", Malformed::Compression);
 }
 
