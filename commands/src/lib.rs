@@ -12,6 +12,7 @@ mod deadline;
 mod dump;
 mod error;
 mod function;
+mod geo;
 #[cfg(test)]
 mod harness;
 mod hash;
@@ -51,6 +52,7 @@ const FAMILIES: &[Family] = &[
     sorted_set::FAMILY,
     bitmap::FAMILY,
     hyperloglog::FAMILY,
+    geo::FAMILY,
     dump::FAMILY,
     node::FAMILY,
     function::FAMILY,

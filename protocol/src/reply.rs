@@ -72,12 +72,16 @@ impl<'a> Reply<'a> {
     }
 
     pub fn double(&mut self, value: f64) {
-        let text = double::shortest(value);
+        self.spelled_double(double::shortest(value));
+    }
+
+    /// A double that its command writes out in a way of its own.
+    pub fn spelled_double(&mut self, text: impl AsRef<[u8]>) {
         match self.protocol {
             Protocol::Resp2 => self.bulk(text),
             Protocol::Resp3 => {
                 self.out.push(b',');
-                self.out.extend_from_slice(&text);
+                self.out.extend_from_slice(text.as_ref());
                 self.out.extend_from_slice(CRLF);
             }
         }

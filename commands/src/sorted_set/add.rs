@@ -25,7 +25,7 @@ const ZINCRBY: Spec = spec("zincrby", Exactly(4), |call, reply| add(Mode::INCR, 
 bitflags::bitflags! {
     /// The options of ZADD.
     #[derive(Clone, Copy)]
-    struct Mode: u8 {
+    pub(crate) struct Mode: u8 {
         /// Only add members.
         const NX = 1 << 0;
         /// Only change members.
@@ -42,7 +42,8 @@ bitflags::bitflags! {
 
 fn add(mut mode: Mode, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let args = call.args;
-    let first = mode.read_options(args)?;
+    let first = mode.read_options(Mode::all(), args);
+    mode.check(args.len() - first)?;
     let mut scores = SmallVec::<[f64; 16]>::new();
     for text in args.iter_from(first).step_by(2) {
         let score = double::parse(text);
@@ -51,9 +52,19 @@ fn add(mut mode: Mode, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     if mode.contains(Mode::INCR) {
         return increment(mode, args.at(first + 1), scores[0], call, reply);
     }
+    add_members(mode, args.iter_from(first + 1).step_by(2).zip(scores), call, reply)
+}
+
+/// Gives members their scores in the set at the first key, as far as `mode` lets it.
+pub(crate) fn add_members<'a>(
+    mode: Mode,
+    members: impl IntoIterator<Item = (&'a [u8], f64)>,
+    call: &mut Call<'_>,
+    reply: &mut Reply<'_>,
+) -> Outcome {
     let counted = call.edit::<SortedSet, _>(call.key(), |set| {
         let mut counted = 0_usize;
-        for (member, &score) in args.iter_from(first + 1).step_by(2).zip(&scores) {
+        for (member, score) in members {
             set.update(member, |old| {
                 let is_change = old != Some(score) && mode.admits(old, score);
                 counted += usize::from(is_change && (old.is_none() || mode.contains(Mode::CH)));
@@ -88,14 +99,20 @@ fn increment(
 }
 
 impl Mode {
-    /// Returns the position of the first score. From there on are one or more whole pairs.
-    fn read_options(&mut self, args: Args<'_>) -> Result<usize, CommandError> {
+    /// Reads the options that follow the key, and returns the position after them.
+    pub(crate) fn read_options(&mut self, allowed: Self, args: Args<'_>) -> usize {
         let mut first = 2;
-        while let Some(option) = args.get(first).and_then(Self::named) {
+        while let Some(option) = args.get(first).and_then(Self::named)
+            && allowed.contains(option)
+        {
             self.insert(option);
             first += 1;
         }
-        let rest = args.len() - first;
+        first
+    }
+
+    /// The `rest` of the arguments must be one or more whole pairs.
+    fn check(self, rest: usize) -> Outcome {
         let complaint = if rest == 0 || !rest.is_multiple_of(2) {
             return Err(CommandError::Syntax);
         } else if self.contains(Self::NX | Self::XX) {
@@ -105,7 +122,7 @@ impl Mode {
         } else if self.contains(Self::INCR) && rest > 2 {
             "INCR option supports a single increment-element pair"
         } else {
-            return Ok(first);
+            return Ok(());
         };
         Err(CommandError::other(complaint))
     }

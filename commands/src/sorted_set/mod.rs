@@ -16,6 +16,7 @@ use std::ops::Range;
 use either::Either;
 use slotwise_storage::{Element, SortedSet, View};
 
+pub(crate) use self::add::{Mode, add_members};
 use crate::spec::{KeyFlags, KeySpec, flags};
 use crate::{Action, Arity, Categories, Family, Handler, Spec};
 

@@ -5,6 +5,7 @@
 //! and one that ends in `*` comes up to three times.
 
 use super::bits::{BITMAPS, HYPERLOGLOGS};
+use super::geo::GEO;
 use super::lists::LISTS;
 use super::sorted_sets::SORTED_SETS;
 use super::unordered::{HASHES, SETS};
@@ -20,6 +21,7 @@ pub const FAMILIES: &[(&[&str], usize)] = &[
     (PAYLOADS, 6),
     (BITMAPS, 10),
     (HYPERLOGLOGS, 5),
+    (GEO, 8),
     (DATABASES, 5),
     (CONNECTION, 3),
     (TRANSACTIONS, 10),

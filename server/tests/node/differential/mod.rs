@@ -6,6 +6,7 @@ mod agreement;
 mod bits;
 mod families;
 mod generator;
+mod geo;
 mod lists;
 mod sorted_sets;
 mod unordered;
