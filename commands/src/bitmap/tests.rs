@@ -1,5 +1,6 @@
 use slotwise_storage::ExpiredKeys;
 
+use crate::CommandError;
 use crate::harness::Node;
 
 #[test]
@@ -144,4 +145,22 @@ fn fields_are_all_checked_before_any_is_written() {
         COMMAND GETKEYSANDFLAGS BITFIELD k SET u8 0 1 => [["k", [RW, access, update]]]
         "#,
     );
+}
+
+#[test]
+fn a_collection_is_refused_as_a_source_but_replaced_as_a_destination() {
+    let mut node = Node::new();
+    node.run("SADD k member");
+    for command in [
+        "GETBIT k 0",
+        "SETBIT k 0 1",
+        "BITCOUNT k",
+        "BITPOS k 1",
+        "BITFIELD k GET u8 0 SET u8 0 1",
+        "BITFIELD_RO k",
+        "BITOP OR d none k",
+    ] {
+        node.check(&format!("{command} => {}", CommandError::WrongType));
+    }
+    node.check("BITOP OR k none => 0 | verbatim");
 }
