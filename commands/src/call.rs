@@ -56,9 +56,9 @@ impl Environment {
 
 impl<'a> Call<'a> {
     /// Runs `handler`, writes its reply or error, and logs what it changed.
-    #[inline]
-    pub fn run(mut self, handler: Handler, reply: &mut Reply<'_>) {
-        if let Err(error) = handler(&mut self, reply) {
+    #[inline(always)]
+    pub fn run(&mut self, handler: Handler, reply: &mut Reply<'_>) {
+        if let Err(error) = handler(self, reply) {
             reply.error(error);
         }
         self.keyspace.finish(self.args);
@@ -70,7 +70,7 @@ impl<'a> Call<'a> {
         self.key_at(1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn key_at(&self, index: usize) -> Key<'a> {
         let bytes = self.args.at(index);
         match self.first_key {

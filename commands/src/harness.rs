@@ -89,7 +89,7 @@ impl Node {
             Action::Node(command) => panic!("{command:?} needs a server"),
         };
         let mut locked = Locked { shard: &mut self.shard, slots };
-        let call = Call {
+        let mut call = Call {
             spec,
             args,
             keyspace: Keyspace::new(&mut locked, &self.hasher, &mut self.log, self.scope),

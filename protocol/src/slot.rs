@@ -21,7 +21,13 @@ impl Slot {
 
     #[inline]
     pub fn of_key(key: &[u8]) -> Self {
-        Self(crc(hashed_part(key)) & Self::LAST.0)
+        Self::from_low_bits(crc(hashed_part(key)))
+    }
+
+    /// The slot that the low 14 bits of `bits` name.
+    #[inline]
+    pub const fn from_low_bits(bits: u16) -> Self {
+        Self(bits & Self::LAST.0)
     }
 
     pub fn all() -> impl DoubleEndedIterator<Item = Self> + Clone {
@@ -91,7 +97,6 @@ fn crc(bytes: &[u8]) -> u16 {
 }
 
 #[cfg(test)]
-
 mod tests {
     use super::*;
 

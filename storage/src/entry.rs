@@ -93,6 +93,19 @@ impl Entries {
         }
     }
 
+    #[inline(always)]
+    pub fn key(&self, handle: Handle) -> &[u8] {
+        match decode(self.arena.cell(handle)).0 {
+            Body::Small { key, .. } => key,
+            Body::Large { index } => &self.large[index].key,
+        }
+    }
+
+    #[inline(always)]
+    pub fn expiry(&self, handle: Handle) -> Option<UnixMillis> {
+        decode(self.arena.cell(handle)).1
+    }
+
     /// Stores an entry, in the place of `old` if there is one.
     #[inline]
     pub fn put(
@@ -181,7 +194,7 @@ impl Entries {
             |(_, large): (_, Large)| large.value.into_debris().into_iter().flatten().chain([()]);
         let values =
             self.large.into_iter().flat_map(in_steps).chain(self.debris.into_iter().flatten());
-        self.arena.into_pages().map(drop).chain(values)
+        self.arena.into_debris().chain(values)
     }
 
     #[inline]

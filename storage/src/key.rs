@@ -1,14 +1,32 @@
 //! A key, with all that is needed to find it.
 
 use std::hash::{BuildHasher, Hasher};
+use std::num::NonZeroU64;
 
 use slotwise_protocol::Slot;
 
 /// Where a key lives. It is worked out once, by the worker that reads the request.
+///
+/// It is one word, of the position, the slot and the tag, so that it travels in a register.
 #[derive(Clone, Copy, Debug)]
-pub struct Locator {
-    pub slot: Slot,
-    pub(crate) hash: Hash,
+pub struct Locator(NonZeroU64);
+
+impl Locator {
+    #[inline]
+    fn new(slot: Slot, Hash { position, tag }: Hash) -> Self {
+        let word = u64::from(position) << 32 | u64::from(slot.number()) << 16 | u64::from(tag);
+        Self(NonZeroU64::new(word).expect("a tag is never zero"))
+    }
+
+    #[inline]
+    pub fn slot(self) -> Slot {
+        Slot::from_low_bits((self.0.get() >> 16) as u16)
+    }
+
+    #[inline]
+    pub(crate) fn hash(self) -> Hash {
+        Hash { position: (self.0.get() >> 32) as u32, tag: self.0.get() as u8 }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +60,7 @@ impl KeyHasher {
 
     #[inline]
     pub fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
-        Key { bytes, locator: Locator { slot: Slot::of_key(bytes), hash: self.hash(bytes) } }
+        Key { bytes, locator: Locator::new(Slot::of_key(bytes), self.hash(bytes)) }
     }
 
     #[inline]

@@ -23,12 +23,13 @@ mod table;
 mod value;
 mod watch;
 
-pub use database::{Census, SnapshotSink};
+pub use database::{Census, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 pub use digest::{Digest, digest};
 pub use entry::Entry;
 pub use key::{Key, KeyHasher, Locator};
 pub use keyspace::{Cursor, ExpiredKeys, Expiry, Keyspace, Release, Scope};
 pub use log::WriteLog;
+pub use prefetch::Target;
 pub use shard::{DbIndex, Prefetch, Shard, ShardStats, Shards, SnapshotStep, Sweep};
 pub use value::{
     Collection, Editor, Element, End, Hash, Kind, Limit, List, OwnedValue, PackingLimits, Set,

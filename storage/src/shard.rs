@@ -12,11 +12,11 @@ use crate::entry::Incoming;
 use crate::rdb::Compression;
 use crate::value::{Debris, MAX_DEBRIS_PILES};
 use crate::watch::Watchers;
-use crate::{Key, KeyHasher, Locator, OwnedValue, Release, SnapshotSink, WriteLog};
+use crate::{Key, KeyHasher, Locator, OwnedValue, Release, SnapshotSink, Target, WriteLog};
 
 /// A database with fewer keys is freed about as fast as it is queued.
 const MIN_KEYS_TO_FREE_LAZILY: usize = 1000;
-const DEBRIS_PER_STEP: usize = 16;
+const DEBRIS_PER_STEP: usize = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DbIndex(pub u32);
@@ -168,13 +168,8 @@ impl Shard {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, stage: Prefetch, db: DbIndex, locator: Locator) {
-        let Some(database) = self.database(db) else { return };
-        match stage {
-            Prefetch::Table => database.prefetch_table(locator),
-            Prefetch::Bucket => database.prefetch_bucket(locator),
-            Prefetch::Entry => database.prefetch_entry(locator),
-        }
+    pub fn target(&self, stage: Prefetch, db: DbIndex, locator: Locator) -> Option<Target> {
+        self.database(db)?.target(stage, locator)
     }
 
     /// Removes the expired keys of one page. Returns `None` once no key has expired.
@@ -204,7 +199,7 @@ impl Shard {
             self.debris.extend(databases.find_map(Database::take_debris));
         }
         let has_any = !self.debris.is_empty();
-        if self.debris.front_mut().is_some_and(|debris| debris.nth(DEBRIS_PER_STEP).is_none()) {
+        if self.debris.front_mut().is_some_and(|debris| debris.nth(DEBRIS_PER_STEP - 1).is_none()) {
             self.debris.pop_front();
         }
         has_any
@@ -252,7 +247,7 @@ impl Shard {
     }
 
     /// Opens a database for a command on one key.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn open(&mut self, db: DbIndex) -> Opened<'_> {
         let at = self.position_or_new(db);
         let Part { data, watchers, .. } = &mut self.parts[at];

@@ -10,16 +10,20 @@ use io_uring::types::BufRingEntry;
 use rustix::mm::{self, MapFlags, ProtFlags};
 
 pub const GROUP: u16 = 0;
-const COUNT: u16 = 512;
+const COUNT: u16 = 1024;
+/// The kernel uses the buffers in turn, so the fewer are in use, the more often one is still cached.
+const FIRST_IN_USE: u16 = 64;
 /// The extra cache line staggers the buffers, whose first bytes would else share a few cache sets.
 const BUFFER_BYTES: usize = 8 * 1024 + 64;
 
-/// Each buffer belongs either to the kernel or to exactly one [`Lease`]. The memory is never
+/// Each buffer that is in use belongs to the kernel or to exactly one [`Lease`]. The memory is never
 /// unmapped, since the kernel may write to it until some time after the ring is closed.
 pub struct Buffers {
     entries: NonNull<BufRingEntry>,
     memory: NonNull<u8>,
     tail: u16,
+    /// The buffers from this one up have never been offered.
+    in_use: u16,
 }
 
 /// Received bytes. The kernel leaves their buffer alone until the lease is given back.
@@ -35,9 +39,17 @@ impl Buffers {
         let address = entries.as_ptr() as u64;
         // SAFETY: `entries` is page-aligned, has room for `COUNT` entries and is never unmapped.
         unsafe { uring.submitter().register_buf_ring_with_flags(address, COUNT, GROUP, 0) }?;
-        let mut buffers = Self { entries, memory, tail: 0 };
-        (0..COUNT).for_each(|id| buffers.offer(id));
+        let mut buffers = Self { entries, memory, tail: 0, in_use: 0 };
+        (0..FIRST_IN_USE).for_each(|_| buffers.grow());
         Ok(buffers)
+    }
+
+    /// Puts one more buffer to use, if there is one.
+    pub fn grow(&mut self) {
+        if self.in_use < COUNT {
+            self.offer(self.in_use);
+            self.in_use += 1;
+        }
     }
 
     /// # Safety

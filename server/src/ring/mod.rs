@@ -221,7 +221,11 @@ fn receipt(result: io::Result<usize>, lease: Option<Lease>, buffers: &mut Buffer
         None => {}
     }
     match result.map_err(|error| error.raw_os_error()) {
-        Err(Some(libc::ENOBUFS | libc::ECANCELED)) => Receipt::Interrupted,
+        Err(Some(libc::ENOBUFS)) => {
+            buffers.grow();
+            Receipt::Interrupted
+        }
+        Err(Some(libc::ECANCELED)) => Receipt::Interrupted,
         Ok(_) | Err(_) => Receipt::Ended,
     }
 }

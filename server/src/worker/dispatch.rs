@@ -165,7 +165,7 @@ impl Worker {
         flow
     }
 
-    #[inline]
+    #[inline(always)]
     fn dispatch<'a>(
         &mut self,
         pass: &mut Pass,
@@ -219,7 +219,7 @@ impl Worker {
         let is_alone = pass.requests == 0 && is_last;
         let may_overtake = self.node.bus.is_some() || !pass.has_written || is_alone;
         match reach {
-            Reach::OneSlot(locator) if may_overtake => Place::WithOwnerOf(locator.slot),
+            Reach::OneSlot(locator) if may_overtake => Place::WithOwnerOf(locator.slot()),
             Reach::Nothing | Reach::SeveralSlots if may_overtake => Place::Here,
             _ if pass.has_forwarded => Place::AfterEarlierReplies,
             _ => Place::Here,

@@ -6,6 +6,7 @@
 //! every entry without a cache miss for each.
 
 mod cell_set;
+mod pages;
 mod size_class;
 
 use std::ops::Range;
@@ -13,10 +14,12 @@ use std::ops::Range;
 pub use cell_set::CellSet;
 pub use size_class::{MAX_CELL_BYTES, SizeClass};
 
-use crate::prefetch::prefetch;
+use self::pages::Pages;
+use self::size_class::MIN_CELL_BYTES;
+use crate::prefetch::Target;
 
 const PAGE_BYTES: usize = 64 * 1024;
-const MAX_CELLS_PER_PAGE: usize = 1 << 11;
+const MAX_CELLS_PER_PAGE: usize = PAGE_BYTES / MIN_CELL_BYTES;
 /// What a handle has left for the page: 2^21 pages of 64 KiB are 128 GiB.
 const MAX_PAGES: usize = (1 << 32) / MAX_CELLS_PER_PAGE;
 
@@ -45,27 +48,20 @@ impl Handle {
         self.0 as usize / MAX_CELLS_PER_PAGE
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cell(self) -> usize {
         self.0 as usize % MAX_CELLS_PER_PAGE
     }
 }
 
 pub struct Arena {
-    /// All that a lookup reads, kept apart from `ledgers` so that it stays in the cache.
-    pages: Vec<Page>,
+    pages: Pages,
+    /// For each page. It is all that a lookup reads, so it is kept apart and stays in the cache.
+    cell_bytes: Vec<u16>,
     ledgers: Vec<Ledger>,
     /// For each size class, the pages that have a free cell.
     open: [Vec<usize>; SizeClass::COUNT],
-    /// Page numbers whose memory was given back.
-    vacant: Vec<usize>,
     used_bytes: usize,
-}
-
-#[derive(Default)]
-struct Page {
-    bytes: Box<[u8]>,
-    cell_bytes: usize,
 }
 
 #[derive(Default)]
@@ -80,10 +76,10 @@ struct Ledger {
 impl Default for Arena {
     fn default() -> Self {
         Self {
-            pages: Vec::new(),
+            pages: Pages::default(),
+            cell_bytes: Vec::new(),
             ledgers: Vec::new(),
             open: [const { Vec::new() }; _],
-            vacant: Vec::new(),
             used_bytes: 0,
         }
     }
@@ -92,23 +88,20 @@ impl Default for Arena {
 impl Arena {
     #[inline]
     pub fn cell(&self, handle: Handle) -> &[u8] {
-        let page = &self.pages[handle.page()];
-        &page.bytes[page.range_of(handle)]
+        &self.pages.bytes_from(handle.page())[self.range_of(handle)]
     }
 
     #[inline]
     pub fn cell_mut(&mut self, handle: Handle) -> &mut [u8] {
-        let page = &mut self.pages[handle.page()];
-        let range = page.range_of(handle);
-        &mut page.bytes[range]
+        let range = self.range_of(handle);
+        &mut self.pages.bytes_from_mut(handle.page())[range]
     }
 
     /// Covers the whole of a cell of up to 64 bytes. The hardware follows on through longer ones.
     #[inline]
-    pub fn prefetch(&self, handle: Handle) {
+    pub fn target(&self, handle: Handle) -> Target {
         let cell = self.cell(handle);
-        prefetch(&cell[0]);
-        prefetch(&cell[(cell.len() - 1).min(64)]);
+        Target::between(&cell[0], &cell[(cell.len() - 1).min(64)])
     }
 
     /// A cell of this class, holding whatever its last user left.
@@ -129,7 +122,7 @@ impl Arena {
 
     pub fn free(&mut self, handle: Handle) {
         let page = handle.page();
-        let cell_bytes = self.pages[page].cell_bytes;
+        let cell_bytes = usize::from(self.cell_bytes[page]);
         let open = &mut self.open[SizeClass::fitting(cell_bytes).index()];
         let ledger = &mut self.ledgers[page];
         assert!(ledger.live.remove(handle.cell()), "{handle:?} is freed twice");
@@ -147,31 +140,33 @@ impl Arena {
             if let Some(&moved) = open.get(open_at) {
                 self.ledgers[moved].open_at = open_at;
             }
-            self.pages[page] = Page::default();
-            self.vacant.push(page);
+            self.pages.give_back(page);
         }
     }
 
     #[cold]
     fn add_page(&mut self, class: SizeClass) -> usize {
-        let page = self.vacant.pop().unwrap_or_else(|| {
-            assert!(self.pages.len() < MAX_PAGES, "a worker holds 128 GiB of small keys at most");
-            self.pages.push(Page::default());
+        let (page, open) = (self.pages.take(), &mut self.open[class.index()]);
+        assert!(page < MAX_PAGES, "a worker holds 128 GiB of small keys at most");
+        if page == self.ledgers.len() {
+            self.cell_bytes.push(0);
             self.ledgers.push(Ledger::default());
-            self.pages.len() - 1
-        });
-        let cell_bytes = class.cell_bytes();
-        let page_bytes = PAGE_BYTES.min(cell_bytes * MAX_CELLS_PER_PAGE);
-        let open = &mut self.open[class.index()];
-        self.pages[page] = Page { bytes: vec![0; page_bytes].into(), cell_bytes };
-        self.ledgers[page] =
-            Ledger { capacity: page_bytes / cell_bytes, open_at: open.len(), ..Ledger::default() };
+        }
+        let capacity = PAGE_BYTES / class.cell_bytes();
+        self.cell_bytes[page] = class.cell_bytes() as u16;
+        self.ledgers[page] = Ledger { capacity, open_at: open.len(), ..Ledger::default() };
         open.push(page);
         page
     }
 
+    #[inline]
+    fn range_of(&self, handle: Handle) -> Range<usize> {
+        let cell_bytes = usize::from(self.cell_bytes[handle.page()]);
+        handle.cell() * cell_bytes..(handle.cell() + 1) * cell_bytes
+    }
+
     pub fn page_count(&self) -> usize {
-        self.pages.len()
+        self.ledgers.len()
     }
 
     pub fn live_cells(&self, page: usize) -> CellSet {
@@ -198,17 +193,9 @@ impl Arena {
         self.used_bytes
     }
 
-    /// The memory of every page, to be freed at leisure.
-    pub fn into_pages(self) -> impl Iterator<Item = Box<[u8]>> {
-        self.pages.into_iter().map(|page| page.bytes)
-    }
-}
-
-impl Page {
-    #[inline]
-    fn range_of(&self, handle: Handle) -> Range<usize> {
-        let start = handle.cell() * self.cell_bytes;
-        start..start + self.cell_bytes
+    /// Frees a bounded amount of memory for each item taken.
+    pub fn into_debris(self) -> impl Iterator<Item = ()> {
+        self.pages.into_debris()
     }
 }
 
@@ -233,7 +220,7 @@ mod tests {
             }
         }
         assert_eq!(arena.used_bytes(), 0);
-        assert_eq!(arena.into_pages().filter(|page| !page.is_empty()).count(), 3);
+        assert_eq!(arena.pages.in_use(), 3);
     }
 
     #[test]

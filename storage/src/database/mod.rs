@@ -11,15 +11,15 @@ use slotwise_protocol::{Slot, UnixMillis};
 
 use self::deadlines::Deadlines;
 use self::snapshot::Snapshot;
-pub use self::snapshot::SnapshotSink;
-use crate::DbIndex;
+pub use self::snapshot::{SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 use crate::arena::Handle;
 use crate::entry::{Entries, Entry, Incoming};
 use crate::key::{Hash, Key, KeyHasher, Locator};
-use crate::prefetch::prefetch;
+use crate::prefetch::Target;
 use crate::rdb::Compression;
 use crate::table::{Hashes, Table};
 use crate::value::{Collection, Debris, OwnedValue, Stored, WrongType};
+use crate::{DbIndex, Prefetch};
 
 pub(crate) struct Database {
     tables: Box<[Table; Slot::COUNT]>,
@@ -43,11 +43,11 @@ struct StoredKeys<'a>(&'a Entries, &'a KeyHasher);
 
 impl Hashes for StoredKeys<'_> {
     fn prefetch(&self, handle: Handle) {
-        self.0.arena().prefetch(handle);
+        self.0.arena().target(handle).fetch();
     }
 
     fn hash(&self, handle: Handle) -> Hash {
-        self.1.hash(self.0.get(handle).key)
+        self.1.hash(self.0.key(handle))
     }
 }
 
@@ -65,32 +65,31 @@ impl Database {
         }
     }
 
-    #[inline]
-    pub fn prefetch_table(&self, locator: Locator) {
-        prefetch(self.table(locator.slot));
-    }
-
-    #[inline]
-    pub fn prefetch_bucket(&self, locator: Locator) {
-        self.table(locator.slot).prefetch(locator.hash);
-    }
-
-    #[inline]
-    pub fn prefetch_entry(&self, locator: Locator) {
-        if let Some(likeliest) = self.table(locator.slot).find(locator.hash, |_| true) {
-            self.entries.arena().prefetch(likeliest);
+    #[inline(always)]
+    pub fn target(&self, stage: Prefetch, locator: Locator) -> Option<Target> {
+        let table = self.table(locator.slot());
+        match stage {
+            Prefetch::Table => Some(Target::line_of(table)),
+            Prefetch::Bucket => table.target(locator.hash()),
+            Prefetch::Entry => {
+                Some(self.entries.arena().target(table.find(locator.hash(), |_| true)?))
+            }
         }
     }
 
-    #[inline]
-    pub fn find(&self, key: Key<'_>) -> Option<Handle> {
-        let Locator { slot, hash } = key.locator;
-        self.table(slot).find(hash, |handle| self.entries.get(handle).key == key.bytes)
+    #[inline(always)]
+    pub fn find(&self, Key { bytes, locator }: Key<'_>) -> Option<Handle> {
+        self.table(locator.slot()).find(locator.hash(), |handle| self.entries.key(handle) == bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, handle: Handle) -> Entry<'_> {
         self.entries.get(handle)
+    }
+
+    #[inline(always)]
+    pub fn has_expired(&self, handle: Handle, now: UnixMillis) -> bool {
+        self.entries.expiry(handle).is_some_and(|expiry| expiry < now)
     }
 
     #[inline]
@@ -158,9 +157,9 @@ impl Database {
 
     pub fn remove(&mut self, locator: Locator, handle: Handle) {
         let keys = StoredKeys(&self.entries, &self.hasher);
-        let table = &mut self.tables[locator.slot.index()];
+        let table = &mut self.tables[locator.slot().index()];
         self.bucket_bytes -= table.heap_bytes();
-        table.remove(locator.hash, handle, &keys);
+        table.remove(locator.hash(), handle, &keys);
         self.bucket_bytes += table.heap_bytes();
         self.discard(handle);
     }
@@ -281,9 +280,9 @@ impl Database {
     ) {
         let handle = self.entries.put(None, bytes, value, expiry);
         let keys = StoredKeys(&self.entries, &self.hasher);
-        let table = &mut self.tables[locator.slot.index()];
+        let table = &mut self.tables[locator.slot().index()];
         self.bucket_bytes -= table.heap_bytes();
-        table.insert(locator.hash, handle, &keys);
+        table.insert(locator.hash(), handle, &keys);
         self.bucket_bytes += table.heap_bytes();
         self.deadlines.add(handle, expiry);
         self.len += 1;
@@ -293,9 +292,9 @@ impl Database {
     fn change(&mut self, locator: Locator, old: Handle, edit: impl FnOnce(&mut Entries) -> Handle) {
         self.before_change(old);
         let new = edit(&mut self.entries);
-        self.deadlines.add(new, self.entries.get(new).expiry);
+        self.deadlines.add(new, self.entries.expiry(new));
         if new != old {
-            self.tables[locator.slot.index()].repoint(locator.hash, old, new);
+            self.tables[locator.slot().index()].repoint(locator.hash(), old, new);
         }
     }
 
@@ -312,7 +311,7 @@ impl Database {
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.save_if_owed(handle, &self.entries);
         }
-        self.deadlines.remove(self.entries.get(handle).expiry);
+        self.deadlines.remove(self.entries.expiry(handle));
     }
 }
 

@@ -8,14 +8,22 @@ use std::mem;
 use std::sync::Arc;
 
 use crate::DbIndex;
-use crate::arena::{CellSet, Handle};
+use crate::arena::{CellSet, Handle, MAX_CELL_BYTES};
 use crate::entry::Entries;
 use crate::rdb::{self, Compression};
 
-const CHUNK_BYTES: usize = 60 * 1024;
+/// What a chunk's buffer holds. Only a large entry makes it grow.
+pub const SNAPSHOT_BUFFER_BYTES: usize = 64 * 1024;
+/// The rest is room for the small entry that takes a chunk over this size.
+const CHUNK_BYTES: usize = SNAPSHOT_BUFFER_BYTES - 2 * MAX_CELL_BYTES;
 
 /// Where the shards of a node send a snapshot. It is complete once they have all dropped this.
 pub trait SnapshotSink: Send + Sync {
+    /// An empty buffer for the next chunk.
+    fn buffer(&self) -> Vec<u8> {
+        Vec::with_capacity(SNAPSHOT_BUFFER_BYTES)
+    }
+
     /// Takes RDB records that start by selecting their database. Chunks may go in any order.
     fn accept(&self, chunk: Vec<u8>);
 
@@ -73,8 +81,7 @@ impl Snapshot {
 
     fn save(&mut self, handle: Handle, entries: &Entries) {
         if self.chunk.is_empty() {
-            // Room for the small entry that takes the chunk over its size.
-            self.chunk.reserve(CHUNK_BYTES + crate::arena::MAX_CELL_BYTES);
+            self.chunk = self.sink.buffer();
             rdb::select(&mut self.chunk, self.db);
         }
         rdb::entry(&mut self.chunk, entries.get(handle), self.compression);

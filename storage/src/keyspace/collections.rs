@@ -24,7 +24,7 @@ impl Keyspace<'_> {
         let exists: Vec<_> = keys.iter().map(|&key| self.read(key).is_some()).collect();
         let value_of = |(&key, exists): (&Key<'_>, bool)| {
             let database =
-                self.shards.owner(key.locator.slot).database(self.scope.db).filter(|_| exists)?;
+                self.shards.owner(key.locator.slot()).database(self.scope.db).filter(|_| exists)?;
             Some(database.entry(database.find(key)?).value)
         };
         keys.iter().zip(exists).map(value_of).collect()

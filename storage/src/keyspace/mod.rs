@@ -88,7 +88,7 @@ impl<'a> Keyspace<'a> {
     }
 
     /// Looks a key up for a client to read, counting a hit or a miss.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self, key: Key<'_>) -> Option<Entry<'_>> {
         let (Opened { database, stats, .. }, handle) = self.find(key);
         *if handle.is_some() { &mut stats.hits } else { &mut stats.misses } += 1;
@@ -186,19 +186,18 @@ impl<'a> Keyspace<'a> {
 
     /// Ends a command, logging it as it came if it changed anything that is not logged yet.
     #[inline]
-    pub fn finish(self, command: Args<'_>) {
+    pub fn finish(&mut self, command: Args<'_>) {
         if self.has_unlogged_changes {
             self.log.record_verbatim(self.scope.db, command);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>) {
         let Scope { db, now, expired_keys } = self.scope;
-        let opened = self.shards.owning(key.locator.slot).open(db);
+        let opened = self.shards.owning(key.locator.slot()).open(db);
         let handle = opened.database.find(key).filter(|&handle| {
-            if expired_keys == ExpiredKeys::Keep || !opened.database.entry(handle).has_expired(now)
-            {
+            if expired_keys == ExpiredKeys::Keep || !opened.database.has_expired(handle, now) {
                 return true;
             }
             if expired_keys == ExpiredKeys::Delete {
@@ -214,7 +213,7 @@ impl<'a> Keyspace<'a> {
     #[inline]
     fn open_to_change(&mut self, key: Key<'_>) -> Opened<'_> {
         self.has_unlogged_changes = true;
-        let opened = self.shards.owning(key.locator.slot).open(self.scope.db);
+        let opened = self.shards.owning(key.locator.slot()).open(self.scope.db);
         opened.watchers.touch(key.bytes);
         *opened.changes += 1;
         opened

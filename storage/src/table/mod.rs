@@ -15,6 +15,7 @@ use std::{mem, slice};
 use self::segment::Segment;
 use crate::arena::Handle;
 use crate::key::Hash;
+use crate::prefetch::Target;
 
 /// 128 full buckets, which take some tens of microseconds to rehash.
 const MAX_SEGMENT_KEYS: usize = 1280;
@@ -66,8 +67,8 @@ impl Table {
     }
 
     #[inline]
-    pub fn prefetch(&self, hash: Hash) {
-        self.segment(hash.position).prefetch(hash);
+    pub fn target(&self, hash: Hash) -> Option<Target> {
+        self.segment(hash.position).target(hash)
     }
 
     /// Offers `is_key` each handle that may be the key's, until it accepts one.

@@ -6,7 +6,7 @@
 use super::bucket::Bucket;
 use crate::arena::Handle;
 use crate::key::Hash;
-use crate::prefetch::prefetch;
+use crate::prefetch::Target;
 
 /// Of a bucket's twelve lanes. Any fuller, and many lookups would read a second bucket.
 const KEYS_PER_BUCKET: usize = 10;
@@ -58,21 +58,20 @@ impl Segment {
     }
 
     #[inline]
-    pub fn prefetch(&self, hash: Hash) {
-        if let Some(bucket) = self.buckets.get(self.home(hash.position)) {
-            prefetch(bucket);
-        }
+    pub fn target(&self, hash: Hash) -> Option<Target> {
+        self.buckets.get(self.home(hash.position)).map(Target::line_of)
     }
 
     /// Offers `is_key` each handle that may be the key's, until it accepts one.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: Hash, mut is_key: impl FnMut(Handle) -> bool) -> Option<Place> {
         let mut at = self.home(hash.position);
         for _ in 0..self.buckets.len() {
             let bucket = &self.buckets[at];
-            if let Some(lane) = bucket.lanes_tagged(hash.tag).find(|&at| is_key(bucket.handles[at]))
-            {
-                return Some(Place { bucket: at, lane });
+            for lane in bucket.lanes_tagged(hash.tag) {
+                if is_key(bucket.handles[lane]) {
+                    return Some(Place { bucket: at, lane });
+                }
             }
             if bucket.passed == 0 {
                 break;

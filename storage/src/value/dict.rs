@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use super::Debris;
 use crate::arena::Handle;
 use crate::key::{Hash, KeyHasher};
-use crate::prefetch::prefetch;
+use crate::prefetch::Target;
 use crate::table::{Hashes, Table};
 
 const CHUNK_ITEMS: usize = 512;
@@ -177,7 +177,9 @@ impl<T> Items<T> {
 
 impl<T: Item> Hashes for Items<T> {
     fn prefetch(&self, handle: Handle) {
-        self.at(handle.index()).key().first().into_iter().for_each(prefetch);
+        if let [first, ..] = self.at(handle.index()).key() {
+            Target::line_of(first).fetch();
+        }
     }
 
     fn hash(&self, handle: Handle) -> Hash {

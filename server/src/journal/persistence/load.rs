@@ -61,12 +61,12 @@ fn build_shards(source: impl Read, node: &Node) -> Result<Loaded, LoadError> {
     let (mut loaded, mut delay) = (Loaded::nothing(node), node.config().key_load_delay);
     let position = read_entries(source, node, |db, entry| {
         let key = node.hasher.key(entry.key);
-        let shard = &mut loaded.shards[node.shards.owner_of(key.locator.slot).index()];
+        let shard = &mut loaded.shards[node.shards.owner_of(key.locator.slot()).index()];
         match entry.value {
             Decoded::Borrowed(string) => shard.load(db, key, string, entry.expiry),
             Decoded::Owned(value) => shard.load_value(db, key, value, entry.expiry),
         }
-        loaded.occupied.insert(key.locator.slot);
+        loaded.occupied.insert(key.locator.slot());
         loaded.keys += 1;
         if let Some(pause) = delay.after_key(loaded.keys) {
             thread::sleep(pause);

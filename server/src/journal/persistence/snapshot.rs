@@ -7,8 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use bytes::Bytes;
 use futures_lite::future;
-use slotwise_storage::SnapshotSink;
+use parking_lot::Mutex;
 use slotwise_storage::rdb::{self, Checksum, Compression, Metadata};
+use slotwise_storage::{SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 
 use crate::journal::Journal;
 use crate::node::Node;
@@ -34,6 +35,9 @@ pub struct Progress {
     is_abandoned: AtomicBool,
     /// Wakes the reader when that is set, as the shards may be resting for long.
     alarm: (flume::Sender<()>, flume::Receiver<()>),
+    /// Written to beforehand and used over and over. A worker that had to allocate them would meet
+    /// page faults and the allocator's own housekeeping, for milliseconds at a time.
+    buffers: Mutex<Vec<Vec<u8>>>,
 }
 
 pub struct Snapshot {
@@ -124,7 +128,10 @@ impl Drop for Snapshot {
 impl Progress {
     pub fn new(node: &'static Node, destination: Destination) -> Arc<Self> {
         let (bytes_on_their_way, is_abandoned) = Default::default();
+        // Chunks do not fill their buffers, and each worker has one more in hand.
+        let count = MAX_READ_AHEAD_BYTES / SNAPSHOT_BUFFER_BYTES * 5 / 4 + node.workers().len();
         Arc::new(Self {
+            buffers: Mutex::new(vec![vec![u8::MAX; SNAPSHOT_BUFFER_BYTES]; count]),
             node,
             destination,
             bytes_on_their_way,
@@ -146,6 +153,13 @@ impl Progress {
 }
 
 impl SnapshotSink for Sink {
+    fn buffer(&self) -> Vec<u8> {
+        let used = self.progress.buffers.lock().pop();
+        let mut buffer = used.unwrap_or_else(|| Vec::with_capacity(SNAPSHOT_BUFFER_BYTES));
+        buffer.clear();
+        buffer
+    }
+
     fn accept(&self, chunk: Vec<u8>) {
         self.progress.meters().for_each(|meter| _ = meter.fetch_add(chunk.len(), Relaxed));
         self.chunks.send(Bytes::from_owner(Metered(chunk, self.progress.clone()))).ok();
@@ -169,5 +183,8 @@ impl AsRef<[u8]> for Metered {
 impl Drop for Metered {
     fn drop(&mut self) {
         self.1.meters().for_each(|meter| _ = meter.fetch_sub(self.0.len(), Relaxed));
+        if self.0.capacity() == SNAPSHOT_BUFFER_BYTES {
+            self.1.buffers.lock().push(std::mem::take(&mut self.0));
+        }
     }
 }

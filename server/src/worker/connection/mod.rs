@@ -207,7 +207,7 @@ impl Connections {
 
     /// Has `write` produce a reply. It runs even if the reply has nowhere to go, as its command must:
     /// the client may have gone, or be over its limit and about to be closed.
-    #[inline]
+    #[inline(always)]
     pub fn answer(&mut self, ticket: Ticket, write: impl FnOnce(&mut Vec<u8>)) {
         let Some(connection) = Self::touch_in(&mut self.all, &mut self.touched, ticket.connection)
         else {

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
 use slotwise_commands::{Action, Call};
 use slotwise_protocol::{Args, Reply, UnixMillis};
 use slotwise_storage::{Keyspace, Prefetch, Scope, Shard, Shards, Sweep, WriteLog};
 
 use super::gate::{Gate, Intent, Obstacle};
-use super::{Caller, Job, NotYet};
+use super::{Caller, GROUP_JOBS, Job, NotYet};
 use crate::clock;
 use crate::node::{Locks, Node, ShardSet, WorkerId, random_bytes};
 
@@ -100,10 +101,17 @@ impl Executor {
     }
 
     #[inline(always)]
-    pub(super) fn prefetch(&mut self, stage: Prefetch, job: &Job) {
-        if let Some(locator) = job.reach.locator() {
-            self.locks.owning(locator.slot).prefetch(stage, job.caller.db, locator);
+    pub(super) fn prefetch<'a>(&mut self, stage: Prefetch, jobs: impl Iterator<Item = &'a Job>) {
+        let mut targets = ArrayVec::<_, GROUP_JOBS>::new();
+        for job in jobs {
+            if let Some(locator) = job.reach.locator()
+                && let Some(target) =
+                    self.locks.owning(locator.slot()).target(stage, job.caller.db, locator)
+            {
+                targets.push(target);
+            }
         }
+        targets.iter().for_each(|target| target.fetch());
     }
 
     /// Decides, at the moment and under the locks of its execution, whether a command may run.
@@ -124,13 +132,13 @@ impl Executor {
         self.gate.examine(intent, keys, &mut keyspace)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn run(&mut self, job: &Job, args: Args<'_>, reply: &mut Reply<'_>) {
         let (Action::OnKeys(handler) | Action::OnKeyspace(handler)) = job.spec.action else {
             unreachable!("{} is no data command", job.spec.name);
         };
         let scope = self.scope(job.caller);
-        let call = Call {
+        let mut call = Call {
             spec: job.spec,
             args,
             keyspace: Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.log, scope),

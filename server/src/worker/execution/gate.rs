@@ -56,7 +56,7 @@ impl Intent {
     #[inline]
     pub fn of(spec: &Spec, caller: Caller, reach: Reach) -> Self {
         let is_migrate = matches!(spec.action, Action::Node(NodeCommand::Migrate));
-        Self { flags: spec.flags, caller, slot: reach.locator().map(|it| it.slot), is_migrate }
+        Self { flags: spec.flags, caller, slot: reach.locator().map(|it| it.slot()), is_migrate }
     }
 
     fn access(self) -> Access {
@@ -157,7 +157,7 @@ impl Gate {
         keyspace: &mut Keyspace<'_>,
     ) -> Result<(), Obstacle> {
         let is_logged = intent.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-        let publishes = intent.flags.contains(Flags::MAY_REPLICATE);
+        let publishes = intent.flags.contains(Flags::MAY_REPLICATE | Flags::PUBSUB);
         let lacks_room =
             (is_logged && !self.log_has_room) || (publishes && !self.node.subscribers.has_room());
         if intent.caller.source == Source::Master {

@@ -59,7 +59,7 @@ impl Reach {
     ) -> Result<Self, CommandError> {
         let Some(first) = keys.next() else { return Ok(Self::Nothing) };
         let locator = node.hasher.key(first).locator;
-        if keys.all(|key| Slot::of_key(key) == locator.slot) {
+        if keys.all(|key| Slot::of_key(key) == locator.slot()) {
             Ok(Self::OneSlot(locator))
         } else if node.bus.is_none() {
             Ok(Self::SeveralSlots)
@@ -80,7 +80,7 @@ impl Reach {
     #[inline]
     pub fn add_shards(self, spec: &Spec, args: Args<'_>, node: &Node, shards: &mut ShardSet) {
         match self {
-            Self::OneSlot(locator) => shards.insert(node.shards.owner_of(locator.slot)),
+            Self::OneSlot(locator) => shards.insert(node.shards.owner_of(locator.slot())),
             _ => shards.extend(self.shards(spec, args, node).iter()),
         }
     }
@@ -89,7 +89,7 @@ impl Reach {
         let owner_of = |slot| node.shards.owner_of(slot);
         match self {
             Self::Nothing => ShardSet::default(),
-            Self::OneSlot(locator) => [owner_of(locator.slot)].into_iter().collect(),
+            Self::OneSlot(locator) => [owner_of(locator.slot())].into_iter().collect(),
             Self::SeveralSlots => spec.keys(args).map(Slot::of_key).map(owner_of).collect(),
             Self::Everything => node.workers().collect(),
         }

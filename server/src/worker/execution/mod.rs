@@ -21,18 +21,9 @@ use super::Worker;
 use super::stats::Verdict;
 use crate::node::ShardSet;
 
-/// Enough to spread the cost of taking locks and of getting the prefetches going, and few enough
-/// that the locks are held for only some microseconds.
-const GROUP_JOBS: usize = 128;
-/// How many jobs run between one load of a lookup and the next, which needs it. That is about the
-/// time that memory takes to answer.
-const PREFETCH_STRIDE: usize = 4;
-/// Each stage, with how far it runs ahead of execution.
-const PREFETCH_LEADS: [(Prefetch, usize); 3] = [
-    (Prefetch::Table, 3 * PREFETCH_STRIDE),
-    (Prefetch::Bucket, 2 * PREFETCH_STRIDE),
-    (Prefetch::Entry, PREFETCH_STRIDE),
-];
+/// Enough lookups to keep the memory system busy, and few enough that the first is still cached
+/// when its turn comes.
+const GROUP_JOBS: usize = 32;
 
 /// A command cannot start yet. Nothing has happened, and it is to be tried again shortly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +50,7 @@ impl Worker {
     ) {
         job.reach.add_shards(job.spec, Args::new(bytes, spans), self.node, &mut group.shards);
         let start = group.spans.len();
-        group.spans.extend(spans.iter().cloned());
+        spans.iter().for_each(|span| group.spans.push(span.clone()));
         group.jobs.push((job, bytes, start..group.spans.len()));
         if group.jobs.is_full() {
             self.execute(group);
@@ -77,19 +68,11 @@ impl Worker {
         };
         let ran = self.with_locks(&group.shards, |worker| {
             let started = Instant::now();
-            for (stage, lead) in PREFETCH_LEADS {
-                group
-                    .jobs
-                    .iter()
-                    .take(lead)
-                    .for_each(|(job, ..)| worker.executor.prefetch(stage, job));
-            }
-            for (at, (job, args)) in jobs().enumerate() {
-                for (stage, lead) in PREFETCH_LEADS {
-                    if let Some((ahead, ..)) = group.jobs.get(at + lead) {
-                        worker.executor.prefetch(stage, ahead);
-                    }
-                }
+            let lookups = || group.jobs.iter().map(|(job, ..)| job);
+            worker.executor.prefetch(Prefetch::Table, lookups());
+            worker.executor.prefetch(Prefetch::Bucket, lookups());
+            worker.executor.prefetch(Prefetch::Entry, lookups());
+            for (job, args) in jobs() {
                 if worker.parked.holds_back(job) || worker.attempt(job, args).is_err() {
                     worker.parked.push(*job, args);
                 }
@@ -145,7 +128,7 @@ impl Worker {
     }
 
     /// Has `write` produce a job's reply, in the buffer from which it goes to the client.
-    #[inline]
+    #[inline(always)]
     pub(super) fn conclude(
         &mut self,
         job: &Job,
