@@ -105,7 +105,8 @@ impl WorkerFacts {
         let connections = || worker.connections.iter().map(|(_, connection)| connection);
         Self {
             stats: worker.stats.clone(),
-            blocked_clients: connections().filter(|it| it.is_blocked()).count(),
+            blocked_clients: connections().filter(|it| it.is_blocked()).count()
+                + worker.parked.unannounced_clients(),
             pubsub_clients: connections().filter(|it| it.kind() == ClientKind::PubSub).count(),
             buffer_bytes: connections().map(|it| it.backlog.capacity() + it.unsent_bytes()).sum(),
         }

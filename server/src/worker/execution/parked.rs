@@ -27,6 +27,11 @@ impl Parked {
         self.jobs.is_empty()
     }
 
+    /// How many connections wait here without counting themselves as blocked.
+    pub fn unannounced_clients(&self) -> usize {
+        self.connections.len() - self.jobs.iter().filter(|parked| parked.is_blocked).count()
+    }
+
     /// Whether an earlier job of the same connection is parked, which this one must not overtake.
     #[inline]
     pub(super) fn holds_back(&self, job: &Job) -> bool {

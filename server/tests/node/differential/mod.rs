@@ -45,13 +45,22 @@ fn four_workers_in_cluster_mode() {
     compare(4, |kind| cluster_of_one(kind, 4));
 }
 
+#[test]
+fn each_replica_ends_with_the_data_of_its_master_of_the_other_kind() {
+    let masters = [Kind::Slotwise, Kind::Redis].map(|kind| Server::of(kind).workers(4).start());
+    let replicas = [(Kind::Redis, &masters[0]), (Kind::Slotwise, &masters[1])]
+        .map(|(kind, master)| Server::of(kind).workers(3).start_under(master));
+    play(5, &masters, || {
+        iter::zip(&replicas, &masters).for_each(|(it, master)| it.catch_up_with(master))
+    });
+    assert_eq!(masters.each_ref().map(Server::syncs), [(1, 0); 2], "no link had to be mended");
+}
+
 fn cluster_of_one(kind: Kind, workers: usize) -> Server {
     Cluster::of(&[kind]).each(|node| node.workers(workers)).start().nodes.remove(0)
 }
 
 fn compare(default_seed: u64, start: impl Fn(Kind) -> Server + Sync) {
-    let seed = env::var("SLOTWISE_SEED").map_or(default_seed, |seed| seed.parse().unwrap());
-    println!("SLOTWISE_SEED={seed}");
     let servers = thread::scope(|scope| {
         let starting = [Kind::Slotwise, Kind::Redis].map(|kind| {
             let start = &start;
@@ -59,13 +68,19 @@ fn compare(default_seed: u64, start: impl Fn(Kind) -> Server + Sync) {
         });
         starting.map(|thread| thread.join().unwrap())
     });
+    play(default_seed, &servers, || ());
+}
+
+fn play(default_seed: u64, servers: &[Server; 2], after_each_round: impl Fn()) {
+    let seed = env::var("SLOTWISE_SEED").map_or(default_seed, |seed| seed.parse().unwrap());
+    println!("SLOTWISE_SEED={seed}");
     // An expired key then goes when a command meets it, which is the same moment on both.
     servers.iter().for_each(|server| server.ok("DEBUG SET-ACTIVE-EXPIRE 0"));
 
     let mut rng = Rng::with_seed(seed);
     let mut generator = Generator::new(rng.u64(..), servers.iter().flat_map(payloads).collect());
     for _ in 0..ROUNDS {
-        let mut twins = [(); CONNECTIONS].map(|()| Twin::connect(&servers));
+        let mut twins = [(); CONNECTIONS].map(|()| Twin::connect(servers));
         for _ in 0..BATCHES_PER_ROUND {
             let len = if rng.bool() { 1 } else { rng.usize(2..40) };
             let requests = iter::repeat_with(|| generator.request());
@@ -74,6 +89,7 @@ fn compare(default_seed: u64, start: impl Fn(Kind) -> Server + Sync) {
         }
         let [ours, theirs] = servers.each_ref().map(digest);
         assert_eq!(ours, theirs, "the data differs");
+        after_each_round();
     }
 }
 

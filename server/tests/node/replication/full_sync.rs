@@ -144,10 +144,10 @@ fn a_type_that_we_lack_is_refused_by_name_and_the_link_stays_down() {
     let digest = replica.digest();
 
     let mut client = master.client();
-    client.call("RPUSH queue secret");
-    replica.await_log("cannot apply: RPUSH");
+    client.call("XADD queue * field secret");
+    replica.await_log("cannot apply: XADD");
     replica.await_log("snapshot is refused");
-    assert!(replica.log().contains("list") && !replica.log().contains("secret"));
+    assert!(replica.log().contains("stream") && !replica.log().contains("secret"));
     assert_eq!(client.call("WAIT 1 50"), 0);
     assert_eq!(replica.info("master_link_status"), "down");
     assert_eq!(replica.digest(), digest);

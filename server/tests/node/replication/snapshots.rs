@@ -94,13 +94,13 @@ fn a_file_that_cannot_be_loaded_is_refused_by_name_and_left_alone() {
     let sound = saved();
     let mut flipped = sound.clone();
     flipped[sound.windows(4).position(|it| it == b"some").unwrap()] ^= 1;
-    redis.call("RPUSH queue job");
+    redis.call("XADD queue * job 1");
 
     for (file, cause) in [
         (flipped, "checksum"),
         (sound[..sound.len() - 12].to_vec(), "truncated"),
         ([b"REDIS0099", &sound[9..]].concat(), "version 99"),
-        (saved(), "list"),
+        (saved(), "stream"),
     ] {
         let server = Server::slotwise().set("save", "1 1").prepare();
         fs::write(server.rdb(), &file).unwrap();

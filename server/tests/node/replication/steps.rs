@@ -35,7 +35,7 @@ impl ServerBuilder {
 }
 
 impl Server {
-    /// Writes keys of every string encoding, some with an expiry, to three databases.
+    /// Writes keys of every type and encoding, some with an expiry, to three databases.
     pub fn fill(&self, tag: &str) {
         let long = "compressible".repeat(40);
         let commands = [0, 1, 15].into_iter().flat_map(|db| {
@@ -49,6 +49,19 @@ impl Server {
             [format!("SELECT {db}")].into_iter().chain(writes).collect::<Vec<_>>()
         });
         assert!(self.client().pipeline(commands).iter().all(|reply| *reply == "OK"));
+
+        let additions = [5, 600].into_iter().flat_map(|size| {
+            (0..size).flat_map(move |n| {
+                [
+                    format!("RPUSH {tag}:list:{size} item{n} {n}"),
+                    format!("HSET {tag}:hash:{size} field{n} {n}"),
+                    format!("SADD {tag}:set:{size} member{n}"),
+                    format!("SADD {tag}:integers:{size} {}", n * 999),
+                    format!("ZADD {tag}:ranking:{size} {n}.5 member{n}"),
+                ]
+            })
+        });
+        assert!(self.client().pipeline(additions).iter().all(|it| matches!(it, Value::Integer(_))));
     }
 
     pub fn digest(&self) -> Value {

@@ -111,16 +111,16 @@ impl Stored<SortedSet> {
         }
         let mut sequence = Vec::new();
         for (rank, (member, score)) in members.iter().enumerate() {
-            insert_packed(&mut sequence, rank, member, *score);
+            insert_packed(&mut sequence, rank, member, without_sign_of_zero(*score));
         }
         Self(Form::Packed(sequence))
     }
 }
 
 impl Editor<'_, SortedSet> {
-    /// Returns the score that the member had.
+    /// Stores the score to the bit. Returns the one that the member had.
     pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
-        self.update(member, |_| Some(score))
+        self.rescore(member, |_| Some(score), |score| score)
     }
 
     /// Gives a member the score, if any, that `decide` makes of the one it has. Returns the latter.
@@ -128,6 +128,15 @@ impl Editor<'_, SortedSet> {
         &mut self,
         member: &[u8],
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
+    ) -> Option<f64> {
+        self.rescore(member, decide, without_sign_of_zero)
+    }
+
+    fn rescore(
+        &mut self,
+        member: &[u8],
+        decide: impl FnOnce(Option<f64>) -> Option<f64>,
+        when_packed: impl FnOnce(f64) -> f64,
     ) -> Option<f64> {
         let change = |old| {
             let new = decide(old).filter(|&new| Some(new) != old);
@@ -155,7 +164,7 @@ impl Editor<'_, SortedSet> {
         }
         if self.limits.sorted_set.admits(packed::len(sequence) / 2 + 1, &[member]) {
             let rank = packed_rank(sequence, member, score);
-            insert_packed(sequence, rank, member, score);
+            insert_packed(sequence, rank, member, when_packed(score));
         } else {
             self.enlarge(SortedSet::of(self.view().iter().chain([(member.into(), score)])));
         }
@@ -219,10 +228,18 @@ fn packed_rank(sequence: &[u8], member: &[u8], score: f64) -> usize {
     packed::tokens(sequence).pairs().take_while(precedes).count()
 }
 
-/// Negative zero loses its sign, as it does in Redis's packed form.
+/// What a command stores in a packed set, as in Redis.
+fn without_sign_of_zero(score: f64) -> f64 {
+    score + 0.0
+}
+
 fn insert_packed(sequence: &mut Vec<u8>, rank: usize, member: &[u8], score: f64) {
     let (bits, whole) = (score.to_le_bytes(), score as i64);
-    let stored = if whole as f64 == score { Token::Integer(whole) } else { Token::Bytes(&bits) };
+    let stored = if (whole as f64).to_le_bytes() == bits {
+        Token::Integer(whole)
+    } else {
+        Token::Bytes(&bits)
+    };
     packed::insert(sequence, 2 * rank, &[Token::of(member), stored]);
 }
 
