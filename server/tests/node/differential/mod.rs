@@ -51,7 +51,13 @@ fn each_replica_ends_with_the_data_of_its_master_of_the_other_kind() {
     let replicas = [(Kind::Redis, &masters[0]), (Kind::Slotwise, &masters[1])]
         .map(|(kind, master)| Server::of(kind).workers(3).start_under(master));
     play(5, &masters, || {
-        iter::zip(&replicas, &masters).for_each(|(it, master)| it.catch_up_with(master))
+        for (replica, master) in iter::zip(&replicas, &masters) {
+            // Redis does not replicate that a failed BITFIELD has lengthened this key.
+            master
+                .client()
+                .pipeline((0..16).flat_map(|db| [format!("SELECT {db}"), "DEL FIELDS".into()]));
+            replica.catch_up_with(master);
+        }
     });
     assert_eq!(masters.each_ref().map(Server::syncs), [(1, 0); 2], "no link had to be mended");
 }
