@@ -1,7 +1,7 @@
 //! FUNCTION, on a node that holds no libraries.
 //!
 //! `redis-cli --cluster add-node` copies a cluster's libraries to the new node, and gives up if
-//! that node does not know these subcommands.
+//! that node does not know LIST and RESTORE. Test harnesses send FLUSH beside FLUSHALL.
 
 use slotwise_protocol::Reply;
 use slotwise_storage::rdb;
@@ -17,6 +17,10 @@ pub(crate) const FAMILY: Family =
     &[&[help::container("function", SUBCOMMANDS).about("Deals with function libraries.")]];
 
 const SUBCOMMANDS: &[Spec] = &[
+    Spec::new("function|flush", AtLeast(2), OnKeys(flush))
+        .usage("[ASYNC|SYNC]")
+        .about("Leaves the node without libraries, which it always is.")
+        .flagged(flags!(WRITE | NOSCRIPT)),
     Spec::new("function|list", AtLeast(2), OnKeys(list))
         .usage("[LIBRARYNAME <pattern>] [WITHCODE]")
         .about("Lists the libraries, of which this node has none.")
@@ -27,6 +31,15 @@ const SUBCOMMANDS: &[Spec] = &[
         .flagged(flags!(WRITE | DENYOOM | NOSCRIPT)),
     help::subcommand("function|help"),
 ];
+
+fn flush(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let mode = Options::starting_at(2, call.args).keyword();
+    if call.args.len() > 3 || !matches!(mode.as_deref(), None | Some(b"async" | b"sync")) {
+        return Err(CommandError::other("FUNCTION FLUSH only supports SYNC|ASYNC option"));
+    }
+    reply.ok();
+    Ok(())
+}
 
 fn list(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let mut options = Options::starting_at(2, call.args);
@@ -64,6 +77,8 @@ mod tests {
             FUNCTION RESTORE "\x0a\x00\x5d\x9b\x5c\x40\x0f\x7f\xa2\xda" FLUSH => OK
             FUNCTION RESTORE "\x0a\x00\x5d\x9b\x5c\x40\x0f\x7f\xa2\xda" MERGE => ERR syntax error
             FUNCTION RESTORE damaged => ERR DUMP payload version or checksum are wrong
+            FUNCTION FLUSH ASYNC => OK
+            FUNCTION FLUSH NOW => ERR FUNCTION FLUSH only supports SYNC|ASYNC option
             FUNCTION LIST WITHCODE LIBRARYNAME * => []
             FUNCTION LIST LIBRARYNAME => ERR syntax error
             "#,
