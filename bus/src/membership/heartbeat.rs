@@ -112,7 +112,14 @@ impl Bus {
             if is_answer {
                 self.on_answer(sender);
             }
+            let lacks_our_hostname = self.topology[sender].dialect < Dialect::Hostnames
+                && dialect >= Dialect::Hostnames
+                && self.topology.me().hostname.is_some();
             self.set_dialect(sender, dialect);
+            // Our ping told it of our slots, and it would name them by IP until the next one.
+            if is_answer && lacks_our_hostname {
+                self.announce_to(&[sender]);
+            }
             self.on_claim(sender, &header.claim, is_answer);
             gossip.iter().for_each(|entry| self.on_gossip(sender, entry));
             self.on_extensions(header, extensions);

@@ -151,6 +151,16 @@ fn a_hostname_spreads_and_is_withdrawn() {
 }
 
 #[test]
+fn a_hostname_follows_at_once_on_a_first_ping_without_it() {
+    let mut sim = trio(0, 0);
+    let hostname = Hostname::parse(b"one.example").unwrap();
+    sim.configure(1, |settings| settings.announce_hostname = hostname.clone());
+    // After a restart it does not know who takes extensions.
+    sim.restart(1);
+    sim.run_until(T / 10, |sim| sim.view(0, 1).hostname == hostname);
+}
+
+#[test]
 fn a_shard_keeps_its_id_through_a_failover() {
     let mut sim = trio(0, 1);
     let shard = sim.command(0, "MYSHARDID");
