@@ -63,11 +63,25 @@ impl fmt::Display for Slot {
 /// The text between the first `{` and the next `}` if there is any, or else the whole key.
 #[inline]
 fn hashed_part(key: &[u8]) -> &[u8] {
-    let Some(open) = memchr(b'{', key) else { return key };
+    let Some(open) = find_brace(key) else { return key };
     let rest = &key[open + 1..];
     match memchr(b'}', rest) {
         Some(close @ 1..) => &rest[..close],
         _ => key,
+    }
+}
+
+/// Most keys have none. From 16 to 32 bytes, two overlapping words tell that for less than a call.
+#[inline]
+fn find_brace(key: &[u8]) -> Option<usize> {
+    const ONES: u128 = u128::MAX / 0xff;
+    let has_brace = |word: &[u8; 16]| {
+        let differences = u128::from_ne_bytes(*word) ^ (ONES * b'{' as u128);
+        differences.wrapping_sub(ONES) & !differences & (ONES << 7) != 0
+    };
+    match (key.first_chunk(), key.last_chunk()) {
+        (Some(start), Some(end)) if key.len() <= 32 && !has_brace(start) && !has_brace(end) => None,
+        _ => memchr(b'{', key),
     }
 }
 
@@ -112,6 +126,15 @@ mod tests {
         let bytes: Vec<u8> = (0..100_u8).map(|n| n.wrapping_mul(157)).collect();
         for len in 0..bytes.len() {
             assert_eq!(crc(&bytes[1..=len]), Xmodem::calculate(&bytes[1..=len]), "{len}");
+        }
+    }
+
+    #[test]
+    fn a_brace_is_found_anywhere_in_a_key_of_any_length() {
+        for (len, at) in (0..40).flat_map(|len| (0..=len).map(move |at| (len, at))) {
+            let key: Vec<_> =
+                (0..len).map(|n| if n == at { b'{' } else { b"z|\xfb"[n % 3] }).collect();
+            assert_eq!(find_brace(&key), (at < len).then_some(at));
         }
     }
 

@@ -81,7 +81,13 @@ impl SharedShards {
 
     #[inline]
     pub fn owner_of(&self, slot: Slot) -> WorkerId {
-        WorkerId(slot.number() % self.0.len() as u16)
+        let count = self.0.len() as u16;
+        // Most counts spare us a division.
+        WorkerId(if count.is_power_of_two() {
+            slot.number() & (count - 1)
+        } else {
+            slot.number() % count
+        })
     }
 
     pub fn owners(&self) -> impl ExactSizeIterator<Item = WorkerId> + use<> {

@@ -23,7 +23,7 @@ use crate::node::ShardSet;
 
 /// Enough lookups to keep the memory system busy, and few enough that the first is still cached
 /// when its turn comes.
-const GROUP_JOBS: usize = 32;
+const GROUP_JOBS: usize = 64;
 
 /// A command cannot start yet. Nothing has happened, and it is to be tried again shortly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,7 +69,6 @@ impl Worker {
         let ran = self.with_locks(&group.shards, |worker| {
             let started = Instant::now();
             let lookups = || group.jobs.iter().map(|(job, ..)| job);
-            worker.executor.prefetch(Prefetch::Table, lookups());
             worker.executor.prefetch(Prefetch::Bucket, lookups());
             worker.executor.prefetch(Prefetch::Entry, lookups());
             for (job, args) in jobs() {
