@@ -2,6 +2,7 @@
 
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Reply};
+use slotwise_storage::rdb::Compression;
 use slotwise_storage::{
     Collection, DbIndex, Editor, Key, Keyspace, Locator, PackingLimits, Release,
 };
@@ -34,8 +35,8 @@ pub struct Environment {
     pub max_value_bytes: usize,
     /// How a flush without SYNC or ASYNC frees its memory.
     pub default_release: Release,
-    /// Whether DUMP compresses.
-    pub rdb_compression: bool,
+    /// For the payloads of DUMP.
+    pub rdb_compression: Compression,
     pub packing: PackingLimits,
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use slotwise_protocol::{Args, Reply, UnixMillis};
 use slotwise_storage::ExpiredKeys;
-use slotwise_storage::rdb::{self, Compression, Decoded, PayloadError};
+use slotwise_storage::rdb::{self, Decoded, PayloadError};
 
 use crate::Arity::{AtLeast, Exactly};
 use crate::options::Options;
@@ -21,16 +21,12 @@ const DUMP: Spec = Spec::new("dump", Exactly(2), Action::OnKeys(dump))
     .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
 
 fn dump(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let compression = compression(call);
+    let compression = call.environment.rdb_compression;
     match call.keyspace.read(call.key()) {
         Some(entry) => reply.bulk(rdb::dump(entry.value, compression)),
         None => reply.null(),
     }
     Ok(())
-}
-
-fn compression(call: &Call<'_>) -> Compression {
-    if call.environment.rdb_compression { Compression::Lzf } else { Compression::None }
 }
 
 const RESTORE: Spec = Spec::new("restore", AtLeast(4), Action::OnKeys(restore))
@@ -61,7 +57,7 @@ fn restore(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let is_gone = scope.expired_keys == ExpiredKeys::Delete
         && expiry.is_some_and(|expiry| expiry <= scope.now);
     if !is_gone {
-        let portable = rdb::portable(payload, value.view(), compression(call));
+        let portable = rdb::portable(payload, value.view(), call.environment.rdb_compression);
         match value {
             Decoded::Borrowed(string) => call.keyspace.set(key, string, expiry.into()),
             Decoded::Owned(value) => call.keyspace.store(key, value, expiry),
@@ -146,6 +142,7 @@ impl RestoreOptions {
 #[cfg(test)]
 mod tests {
     use slotwise_storage::rdb::Checksum;
+    use slotwise_storage::rdb::Compression;
 
     use super::*;
     use crate::Flags;
@@ -186,8 +183,8 @@ mod tests {
     fn dump_compresses_as_configured() {
         let (mut node, value) = (Node::new(), "x".repeat(500));
         node.run(&format!("SET k {value}"));
-        for compresses in [true, false] {
-            node.environment.rdb_compression = compresses;
+        for (compression, compresses) in [(Compression::Lzf, true), (Compression::None, false)] {
+            node.environment.rdb_compression = compression;
             let payload = node.run("DUMP k");
             assert_eq!(payload.len() < value.len(), compresses);
             assert_eq!(node.run(&format!("RESTORE copy 0 {payload} REPLACE")), "OK");

@@ -10,6 +10,7 @@
 
 use slotwise_protocol::frame::Frame;
 use slotwise_protocol::{OwnedArgs, Protocol, Reply, Slot, UnixMillis, words};
+use slotwise_storage::rdb::Compression;
 use slotwise_storage::{
     DbIndex, ExpiredKeys, KeyHasher, Keyspace, Release, Scope, Shard, Shards, WriteLog,
 };
@@ -43,7 +44,7 @@ impl Node {
                 databases: 16,
                 max_value_bytes: 1000,
                 default_release: Release::Now,
-                rdb_compression: true,
+                rdb_compression: Compression::Lzf,
                 packing: Default::default(),
             },
             hasher,

@@ -18,6 +18,7 @@ mod values;
 
 use std::path::PathBuf;
 
+use slotwise_storage::rdb::Compression;
 use slotwise_storage::{Limit, PackingLimits};
 
 pub use command_line::help;
@@ -57,6 +58,10 @@ impl Config {
             sorted_set: Limit { entries: self.zset_max_entries, bytes: self.zset_max_bytes },
             list,
         }
+    }
+
+    pub fn compression(&self) -> Compression {
+        if self.rdbcompression { Compression::Lzf } else { Compression::None }
     }
 
     pub fn rdb_path(&self) -> PathBuf {

@@ -152,7 +152,7 @@ impl Worker {
 
     #[inline]
     pub(super) fn needs_auth(&self, connection: &Connection) -> bool {
-        !connection.session.authenticated && self.config().requirepass.is_some()
+        connection.session.needs_auth(self.config())
     }
 
     /// The words of an inline request do not last as long as the group, so they get their own.

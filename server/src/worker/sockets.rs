@@ -163,7 +163,7 @@ impl Connection {
     fn is_over_output_limit(&mut self, config: &Config, now: Instant) -> bool {
         let (limit, unsent) =
             (self.output_limit(&config.client_output_buffer_limit), self.unsent_bytes());
-        let is_stranger = !self.session.authenticated && config.requirepass.is_some();
+        let is_stranger = self.session.needs_auth(config);
         let Some(socket) = &mut self.socket else { return false };
         limit.is_exceeded(unsent, &mut socket.over_limit_since, now)
             || self.fate == Fate::Overflowed

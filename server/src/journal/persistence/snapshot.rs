@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use bytes::Bytes;
 use futures_lite::future;
 use parking_lot::Mutex;
-use slotwise_storage::rdb::{self, Checksum, Compression, Metadata};
+use slotwise_storage::rdb::{self, Checksum, Metadata};
 use slotwise_storage::{SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 
 use crate::journal::Journal;
@@ -70,7 +70,7 @@ impl Journal {
         self.changed.notify();
 
         let (config, (sender, chunks)) = (self.node.config(), flume::unbounded());
-        let compression = if config.rdbcompression { Compression::Lzf } else { Compression::None };
+        let compression = config.compression();
         let sink: Arc<dyn SnapshotSink> =
             Arc::new(Sink { chunks: sender, progress: progress.clone() });
         let (mut shards, started) = (self.node.shards.lock_all(), process::thread_time());

@@ -49,7 +49,7 @@ pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     let (caller, config) = (call.session().caller(), call.worker.config().clone());
     let packer = Packer {
         command: if config.cluster_enabled { "RESTORE-ASKING" } else { "RESTORE" },
-        compression: if config.rdbcompression { Compression::Lzf } else { Compression::None },
+        compression: config.compression(),
         replaces: options.replaces,
     };
     let (mut keyspace, mut seen) = (call.worker.executor.keyspace(caller), HashSet::new());

@@ -6,6 +6,7 @@ use slotwise_commands::Spec;
 use slotwise_protocol::Protocol;
 use slotwise_storage::DbIndex;
 
+use crate::config::Config;
 use crate::journal::ReplicaGreeting;
 use crate::node::Labels;
 use crate::worker::commands::{Subscriptions, Transaction, Watching};
@@ -51,6 +52,11 @@ impl Session {
             asking: self.current.asking,
             reads_from_replica: self.reads_from_replica,
         }
+    }
+
+    #[inline]
+    pub fn needs_auth(&self, config: &Config) -> bool {
+        !self.authenticated && config.requirepass.is_some()
     }
 
     #[inline]

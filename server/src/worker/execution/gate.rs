@@ -244,7 +244,7 @@ fn environments(conditions: &Conditions) -> (Environment, Environment) {
         } else {
             Release::Now
         },
-        rdb_compression: config.rdbcompression,
+        rdb_compression: config.compression(),
         packing: config.packing_limits(),
     };
     (for_clients, Environment { max_value_bytes: isize::MAX as usize, ..for_clients })
