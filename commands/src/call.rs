@@ -8,7 +8,7 @@ use slotwise_storage::{
 };
 
 use crate::options::at_least;
-use crate::{CommandError, CommandTable, Outcome, Spec};
+use crate::{CommandError, CommandTable, Outcome, Spec, Wait};
 
 /// A handler checks all of its arguments before it changes or writes anything, so an error leaves
 /// no trace but the error itself.
@@ -23,6 +23,8 @@ pub struct Call<'a> {
     pub first_key: Option<Locator>,
     pub environment: &'a Environment,
     pub rng: &'a mut fastrand::Rng,
+    /// Where a blocking command leaves what it would wait for.
+    pub wait: &'a mut Option<Wait>,
 }
 
 /// The settings that data commands depend on.

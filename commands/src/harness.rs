@@ -12,25 +12,30 @@ use slotwise_protocol::frame::Frame;
 use slotwise_protocol::{OwnedArgs, Protocol, Reply, Slot, UnixMillis, words};
 use slotwise_storage::rdb::Compression;
 use slotwise_storage::{
-    DbIndex, ExpiredKeys, KeyHasher, Keyspace, Release, Scope, Shard, Shards, WriteLog,
+    DbIndex, Effects, EventClasses, ExpiredKeys, KeyHasher, Keyspace, Notice, Release, Scope,
+    Shard, Shards, WriteLog,
 };
 
-use crate::{Action, Call, CommandTable, Environment};
+use crate::{Action, Call, CommandTable, Environment, Wait};
 
 pub struct Node {
     pub shard: Shard,
     /// The clock starts at second 1,000.
     pub scope: Scope,
     pub environment: Environment,
+    /// What the latest command would wait for.
+    pub wait: Option<Wait>,
     hasher: KeyHasher,
-    log: WriteLog,
+    effects: Effects,
     rng: fastrand::Rng,
 }
 
 impl Node {
     pub fn new() -> Self {
-        let (hasher, mut log) = (KeyHasher::seeded(1), WriteLog::for_first_database());
-        log.set_recording(true);
+        let hasher = KeyHasher::seeded(1);
+        let mut effects = Effects { log: WriteLog::for_first_database(), ..Effects::default() };
+        effects.log.set_recording(true);
+        effects.notices.interest.events = EventClasses::all();
         Self {
             shard: Shard::new(hasher.clone()),
             scope: Scope {
@@ -47,8 +52,9 @@ impl Node {
                 rdb_compression: Compression::Lzf,
                 packing: Default::default(),
             },
+            wait: None,
             hasher,
-            log,
+            effects,
             rng: fastrand::Rng::with_seed(1),
         }
     }
@@ -64,6 +70,22 @@ impl Node {
         }
     }
 
+    /// Checks lines such as `LPOP k => lpop k; del k`, which give each command's keyspace events.
+    #[track_caller]
+    pub fn check_events(&mut self, transcript: &str) {
+        for line in transcript.lines().map(str::trim).filter(|line| !line.is_empty()) {
+            let (command, expected) = line.split_once(" =>").expect("a line has an arrow");
+            self.run(command);
+            let events = self.effects.notices.iter().filter_map(|notice| match notice {
+                Notice::Event(_, key, event) => {
+                    Some(format!("{} {}", event.name, key.escape_ascii()))
+                }
+                _ => None,
+            });
+            assert_eq!(events.collect::<Vec<_>>().join("; "), expected.trim(), "after {command}");
+        }
+    }
+
     /// The reply, as a transcript spells it.
     pub fn run(&mut self, command: &str) -> String {
         let bytes = self.run_in(Protocol::Resp2, command);
@@ -74,7 +96,9 @@ impl Node {
 
     pub fn run_in(&mut self, protocol: Protocol, command: &str) -> Vec<u8> {
         // What earlier commands logged is not this one's doing.
-        self.log.take_chunk();
+        self.effects.log.take_chunk();
+        self.effects.notices.clear();
+        self.wait = None;
         let (args, mut out) = (args(command), Vec::new());
         let (args, mut reply) = (args.view(), Reply::new(&mut out, protocol));
         let spec = match self.environment.commands.resolve(args) {
@@ -85,6 +109,7 @@ impl Node {
             }
         };
         let (handler, slots) = match spec.action {
+            Action::OnKeys(handler) if spec.strays(args) => (handler, None),
             Action::OnKeys(handler) => (handler, Some(spec.keys(args).map(Slot::of_key).collect())),
             Action::OnKeyspace(handler) => (handler, None),
             Action::Node(command) => panic!("{command:?} needs a server"),
@@ -93,10 +118,11 @@ impl Node {
         let mut call = Call {
             spec,
             args,
-            keyspace: Keyspace::new(&mut locked, &self.hasher, &mut self.log, self.scope),
+            keyspace: Keyspace::new(&mut locked, &self.hasher, &mut self.effects, self.scope),
             first_key: spec.keys(args).next().map(|key| self.hasher.key(key).locator),
             environment: &self.environment,
             rng: &mut self.rng,
+            wait: &mut self.wait,
         };
         call.run(handler, &mut reply);
         out
@@ -116,7 +142,7 @@ impl Node {
     }
 
     pub fn take_log(&mut self) -> String {
-        let chunk = self.log.take_chunk();
+        let chunk = self.effects.log.take_chunk();
         let (mut rest, mut commands) = (&chunk[..], Vec::new());
         while let Ok((Frame::Array(words), after)) = Frame::decode(rest) {
             commands.push(words.iter().map(spell).collect::<Vec<_>>().join(" ").replace('"', ""));

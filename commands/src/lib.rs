@@ -23,21 +23,26 @@ mod list;
 mod long_double;
 mod multi_pop;
 mod node;
+mod object;
 mod options;
 mod ranks;
 mod sample;
 mod scan;
 mod set;
+mod sort;
 mod sorted_set;
 mod spec;
+mod stream;
 mod string;
 mod table;
+mod wait;
 
 pub use call::{Call, Environment, Handler};
 pub use error::{CommandError, Outcome};
 pub use node::*;
 pub use spec::{Action, Arity, Categories, Flags, Spec};
 pub use table::CommandTable;
+pub use wait::{Until, Wait};
 
 /// The commands of each module of a family.
 type Family = &'static [&'static [Spec]];
@@ -50,9 +55,12 @@ const FAMILIES: &[Family] = &[
     set::FAMILY,
     list::FAMILY,
     sorted_set::FAMILY,
+    stream::FAMILY,
     bitmap::FAMILY,
     hyperloglog::FAMILY,
     geo::FAMILY,
+    sort::FAMILY,
+    object::FAMILY,
     dump::FAMILY,
     node::FAMILY,
     function::FAMILY,

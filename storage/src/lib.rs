@@ -12,10 +12,10 @@
 mod arena;
 mod database;
 mod digest;
+mod effects;
 mod entry;
 mod key;
 mod keyspace;
-mod log;
 mod prefetch;
 pub mod rdb;
 mod shard;
@@ -25,14 +25,11 @@ mod watch;
 
 pub use database::{Census, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 pub use digest::{Digest, digest};
+pub use effects::{Effects, Event, EventClasses, Interest, Notice, Notices, WriteLog};
 pub use entry::Entry;
 pub use key::{Key, KeyHasher, Locator};
 pub use keyspace::{Cursor, ExpiredKeys, Expiry, Keyspace, Release, Scope};
-pub use log::WriteLog;
 pub use prefetch::Target;
 pub use shard::{DbIndex, Prefetch, Shard, ShardStats, Shards, SnapshotStep, Sweep};
-pub use value::{
-    Collection, Editor, Element, End, Hash, Kind, Limit, List, OwnedValue, PackingLimits, Set,
-    SortedSet, Stored, Value, View, WrongType,
-};
+pub use value::*;
 pub use watch::Watch;

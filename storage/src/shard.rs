@@ -12,7 +12,7 @@ use crate::entry::Incoming;
 use crate::rdb::Compression;
 use crate::value::{Debris, MAX_DEBRIS_PILES};
 use crate::watch::Watchers;
-use crate::{Key, KeyHasher, Locator, OwnedValue, Release, SnapshotSink, Target, WriteLog};
+use crate::{Effects, Event, Key, KeyHasher, Locator, OwnedValue, Release, SnapshotSink, Target};
 
 /// A database with fewer keys is freed about as fast as it is queued.
 const MIN_KEYS_TO_FREE_LAZILY: usize = 1000;
@@ -172,7 +172,7 @@ impl Shard {
     }
 
     /// Removes the expired keys of one page. Returns `None` once no key has expired.
-    pub fn sweep(&mut self, now: UnixMillis, log: &mut WriteLog) -> Option<Sweep> {
+    pub fn sweep(&mut self, now: UnixMillis, effects: &mut Effects) -> Option<Sweep> {
         for _ in 0..self.parts.len() {
             self.sweep_hand = (self.sweep_hand + 1) % self.parts.len();
             let Part { index, data: Some(database), .. } = &mut self.parts[self.sweep_hand] else {
@@ -181,7 +181,7 @@ impl Shard {
             let mut expired = 0;
             let farewell = |key: &[u8]| {
                 expired += 1;
-                log.record(*index, &[b"DEL", key]);
+                effects.note_removal(*index, key, Event::EXPIRED);
             };
             if let Some(examined) = database.sweep_page(now, farewell) {
                 self.stats.expired += expired as u64;
@@ -234,6 +234,21 @@ impl Shard {
                 self.debris.push_back(debris_of(*database));
             }
         }
+    }
+
+    /// Watches stay with the number of their database, and break if either has their key.
+    pub(crate) fn swap_databases(&mut self, pair: [DbIndex; 2]) {
+        pair.into_iter().for_each(|db| _ = self.position_or_new(db));
+        let places = pair.map(|db| self.position_or_new(db));
+        let Ok([first, second]) = self.parts.get_disjoint_mut(places) else { return };
+        std::mem::swap(&mut first.data, &mut second.data);
+        let exists = |key: &[u8]| {
+            let mut both = first.data.iter().chain(&second.data);
+            both.any(|database| database.find(self.hasher.key(key)).is_some())
+        };
+        first.watchers.touch_if(exists);
+        second.watchers.touch_if(exists);
+        self.changes += 1;
     }
 
     pub(crate) fn databases(&self) -> impl Iterator<Item = (DbIndex, &Database)> {

@@ -10,23 +10,25 @@ bitflags::bitflags! {
         const ADMIN = 1 << 3;
         const PUBSUB = 1 << 4;
         const NOSCRIPT = 1 << 5;
+        /// May leave a [`Wait`](crate::Wait).
+        const BLOCKING = 1 << 6;
         /// Allowed while the data loads.
-        const LOADING = 1 << 6;
+        const LOADING = 1 << 7;
         /// Allowed on a replica that serves no stale data.
-        const STALE = 1 << 7;
-        const SKIP_MONITOR = 1 << 8;
-        const SKIP_SLOWLOG = 1 << 9;
+        const STALE = 1 << 8;
+        const SKIP_MONITOR = 1 << 9;
+        const SKIP_SLOWLOG = 1 << 10;
         /// Acts as if ASKING came before it.
-        const ASKING = 1 << 10;
-        const FAST = 1 << 11;
-        const NO_AUTH = 1 << 12;
+        const ASKING = 1 << 11;
+        const FAST = 1 << 12;
+        const NO_AUTH = 1 << 13;
         /// Reaches replicas without being a write, so a pause of writes holds it too.
-        const MAY_REPLICATE = 1 << 13;
-        const NO_ASYNC_LOADING = 1 << 14;
-        const NO_MULTI = 1 << 15;
+        const MAY_REPLICATE = 1 << 14;
+        const NO_ASYNC_LOADING = 1 << 15;
+        const NO_MULTI = 1 << 16;
         /// A first key, a last key and a step cannot describe its keys.
-        const MOVABLEKEYS = 1 << 16;
-        const ALLOW_BUSY = 1 << 17;
+        const MOVABLEKEYS = 1 << 17;
+        const ALLOW_BUSY = 1 << 18;
     }
 }
 
@@ -71,6 +73,7 @@ impl Categories {
         speed
             | when(Flags::READONLY, Self::READ)
             | when(Flags::WRITE, Self::WRITE)
+            | when(Flags::BLOCKING, Self::BLOCKING)
             | when(Flags::PUBSUB, Self::PUBSUB)
             | when(Flags::ADMIN, Self::ADMIN | Self::DANGEROUS)
     }

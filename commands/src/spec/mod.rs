@@ -27,6 +27,8 @@ pub struct Spec {
     pub(crate) key_specs: &'static [KeySpec],
     /// Takes the place of `key_specs` for one request, where those only approximate.
     pub(crate) refine: Option<fn(Args<'_>) -> KeySpec>,
+    /// Whether a request may read keys that it does not name.
+    pub(crate) strays: Option<fn(Args<'_>) -> bool>,
     pub(crate) sole_key: Option<usize>,
     /// The position of the first of [`keys`](Self::keys), if that is the same in every request.
     pub(crate) first_key: Option<usize>,
@@ -69,6 +71,12 @@ impl Spec {
     /// The arguments that decide the command's slot: its keys, or its shard channels.
     pub fn keys<'a>(&self, args: Args<'a>) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
         self.key_specs_for(args).flat_map(move |spec| spec.find(args))
+    }
+
+    /// Whether the request may read keys that it does not name, and so needs every shard. Its
+    /// handler refuses that in cluster mode.
+    pub fn strays(&self, args: Args<'_>) -> bool {
+        self.strays.is_some_and(|strays| strays(args))
     }
 
     pub fn categories(&self) -> Categories {
@@ -116,6 +124,7 @@ impl Spec {
             tips: &[],
             key_specs: &[],
             refine: None,
+            strays: None,
             sole_key: None,
             first_key: None,
             subcommands: &[],

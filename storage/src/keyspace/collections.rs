@@ -61,7 +61,7 @@ impl Keyspace<'_> {
         if value.view().is_empty_collection() {
             self.remove(key);
         } else {
-            self.open_to_change(key).database.set(key, Incoming::Owned(value), expiry);
+            self.put(key, Incoming::Owned(value), expiry);
         }
     }
 }

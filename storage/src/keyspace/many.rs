@@ -102,7 +102,8 @@ impl Keyspace<'_> {
         database.clear_slot(slot, |key| {
             watchers.touch(key);
             *changes += 1;
-            self.log.record(db, &[b"DEL", key]);
+            self.effects.log.record(db, &[b"DEL", key]);
+            self.effects.notices.note_change(db, key);
         });
     }
 
@@ -114,8 +115,16 @@ impl Keyspace<'_> {
         self.flush(None, release);
     }
 
+    /// Gives each of two databases the keys of the other.
+    pub fn swap_databases(&mut self, pair: [DbIndex; 2]) {
+        self.has_unlogged_changes = true;
+        pair.into_iter().for_each(|db| self.effects.notices.note_swap(db));
+        self.shards.all().into_iter().for_each(|shard| shard.swap_databases(pair));
+    }
+
     fn flush(&mut self, only: Option<DbIndex>, release: Release) {
         self.has_unlogged_changes = true;
+        self.effects.notices.note_flush(only);
         self.shards.all().into_iter().for_each(|shard| shard.flush(only, release));
     }
 

@@ -5,6 +5,7 @@
 
 mod collections;
 mod many;
+mod streams;
 #[cfg(test)]
 mod tests;
 
@@ -14,7 +15,7 @@ pub use self::many::{Cursor, Release};
 use crate::arena::Handle;
 use crate::entry::Incoming;
 use crate::shard::Opened;
-use crate::{DbIndex, Entry, Key, KeyHasher, Shards, Watch, WriteLog, WrongType};
+use crate::{DbIndex, Effects, Entry, Event, Key, KeyHasher, Shards, Watch, WrongType};
 
 /// The circumstances in which a command runs.
 #[derive(Clone, Copy, Debug)]
@@ -53,7 +54,7 @@ impl From<Option<UnixMillis>> for Expiry {
 pub struct Keyspace<'a> {
     shards: &'a mut dyn Shards,
     hasher: &'a KeyHasher,
-    log: &'a mut WriteLog,
+    effects: &'a mut Effects,
     scope: Scope,
     has_unlogged_changes: bool,
 }
@@ -63,10 +64,10 @@ impl<'a> Keyspace<'a> {
     pub fn new(
         shards: &'a mut dyn Shards,
         hasher: &'a KeyHasher,
-        log: &'a mut WriteLog,
+        effects: &'a mut Effects,
         scope: Scope,
     ) -> Self {
-        Self { shards, hasher, log, scope, has_unlogged_changes: false }
+        Self { shards, hasher, effects, scope, has_unlogged_changes: false }
     }
 
     #[inline]
@@ -90,9 +91,20 @@ impl<'a> Keyspace<'a> {
     /// Looks a key up for a client to read, counting a hit or a miss.
     #[inline(always)]
     pub fn read(&mut self, key: Key<'_>) -> Option<Entry<'_>> {
-        let (Opened { database, stats, .. }, handle) = self.find(key);
-        *if handle.is_some() { &mut stats.hits } else { &mut stats.misses } += 1;
-        Some(database.entry(handle?))
+        let db = self.scope.db;
+        let (Opened { database, stats, .. }, handle, effects) = self.find_with_effects(key);
+        let Some(handle) = handle else {
+            stats.misses += 1;
+            effects.notices.note_event(db, key.bytes, Event::KEY_MISS);
+            return None;
+        };
+        stats.hits += 1;
+        Some(database.entry(handle))
+    }
+
+    /// Like [`read`](Self::read), for a question about the key that is no use of its value.
+    pub fn inspect(&mut self, key: Key<'_>) -> Option<Entry<'_>> {
+        self.read(key)
     }
 
     /// Looks a key up without counting it, as before a write.
@@ -122,13 +134,16 @@ impl<'a> Keyspace<'a> {
             Expiry::At(expiry) => Some(expiry),
             Expiry::Unchanged => self.peek(key).and_then(|entry| entry.expiry),
         };
-        self.open_to_change(key).database.set(key, Incoming::String(value), expiry);
+        self.put(key, Incoming::String(value), expiry);
     }
 
     /// Overwrites a string from `offset` on. A missing key starts empty, and a gap fills with zeros.
     pub fn write_at(&mut self, key: Key<'_>, offset: usize, bytes: &[u8]) -> Result<(), WrongType> {
         let (opened, found) = self.find(key);
         found.map(|handle| opened.database.entry(handle).value.string()).transpose()?;
+        if found.is_none() {
+            self.notify(Event::NEW_KEY, key);
+        }
         let database = self.open_to_change(key).database;
         let handle = found.unwrap_or_else(|| {
             database.set(key, Incoming::String(b""), None);
@@ -176,11 +191,18 @@ impl<'a> Keyspace<'a> {
         opened.watchers.add(key.bytes, expiry, watch);
     }
 
+    /// Publishes a keyspace event, if its class is turned on. The store itself publishes only
+    /// `new`, `keymiss`, `expired` and `evicted`.
+    #[inline]
+    pub fn notify(&mut self, event: Event, key: Key<'_>) {
+        self.effects.notices.note_event(self.scope.db, key.bytes, event);
+    }
+
     /// Logs the changes made so far as `command`, in place of the command that made them. That is
     /// for commands which would do something else if they ran later or on another machine.
     #[inline]
     pub fn log_as(&mut self, command: &[&[u8]]) {
-        self.log.record(self.scope.db, command);
+        self.effects.log.record(self.scope.db, command);
         self.has_unlogged_changes = false;
     }
 
@@ -188,12 +210,33 @@ impl<'a> Keyspace<'a> {
     #[inline]
     pub fn finish(&mut self, command: Args<'_>) {
         if self.has_unlogged_changes {
-            self.log.record_verbatim(self.scope.db, command);
+            self.effects.log.record_verbatim(self.scope.db, command);
         }
+    }
+
+    #[inline]
+    fn put(&mut self, key: Key<'_>, value: Incoming<'_>, expiry: Option<UnixMillis>) {
+        if self
+            .effects
+            .notices
+            .interest
+            .events
+            .intersects(Event::EXPIRED.class | Event::NEW_KEY.class)
+            && self.find(key).1.is_none()
+        {
+            self.notify(Event::NEW_KEY, key);
+        }
+        self.open_to_change(key).database.set(key, value, expiry);
     }
 
     #[inline(always)]
     fn find(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>) {
+        let (opened, handle, _) = self.find_with_effects(key);
+        (opened, handle)
+    }
+
+    #[inline(always)]
+    fn find_with_effects(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>, &mut Effects) {
         let Scope { db, now, expired_keys } = self.scope;
         let opened = self.shards.owning(key.locator.slot()).open(db);
         let handle = opened.database.find(key).filter(|&handle| {
@@ -203,16 +246,17 @@ impl<'a> Keyspace<'a> {
             if expired_keys == ExpiredKeys::Delete {
                 opened.database.remove(key.locator, handle);
                 opened.stats.expired += 1;
-                self.log.record(db, &[b"DEL", key.bytes]);
+                self.effects.note_removal(db, key.bytes, Event::EXPIRED);
             }
             false
         });
-        (opened, handle)
+        (opened, handle, self.effects)
     }
 
     #[inline]
     fn open_to_change(&mut self, key: Key<'_>) -> Opened<'_> {
         self.has_unlogged_changes = true;
+        self.effects.notices.note_change(self.scope.db, key.bytes);
         let opened = self.shards.owning(key.locator.slot()).open(self.scope.db);
         opened.watchers.touch(key.bytes);
         *opened.changes += 1;

@@ -30,22 +30,22 @@ impl Shards for Trio {
 struct Node {
     shards: Trio,
     hasher: KeyHasher,
-    log: WriteLog,
+    effects: Effects,
     scope: Scope,
 }
 
 impl Node {
     fn new() -> Self {
         let hasher = KeyHasher::seeded(7);
-        let mut log = WriteLog::default();
-        log.set_recording(true);
+        let mut effects = Effects::default();
+        effects.log.set_recording(true);
         let scope =
             Scope { db: DbIndex::FIRST, now: UnixMillis(0), expired_keys: ExpiredKeys::Delete };
-        Self { shards: Trio([(); 3].map(|()| Shard::new(hasher.clone()))), hasher, log, scope }
+        Self { shards: Trio([(); 3].map(|()| Shard::new(hasher.clone()))), hasher, effects, scope }
     }
 
     fn keyspace(&mut self) -> Keyspace<'_> {
-        Keyspace::new(&mut self.shards, &self.hasher, &mut self.log, self.scope)
+        Keyspace::new(&mut self.shards, &self.hasher, &mut self.effects, self.scope)
     }
 
     fn set(&mut self, key: &str, expiry: Expiry) {
@@ -85,7 +85,7 @@ impl Node {
             Frame::Bulk(word) => String::from_utf8_lossy(word).into_owned(),
             other => panic!("{other:?} is no argument"),
         };
-        let chunk = self.log.take_chunk();
+        let chunk = self.effects.log.take_chunk();
         let (mut rest, mut commands) = (&chunk[..], Vec::new());
         while let Ok((Frame::Array(words), after)) = Frame::decode(rest) {
             commands.push(words.iter().map(word).collect::<Vec<_>>().join(" "));
@@ -161,7 +161,7 @@ fn sweeps_remove_exactly_the_expired_keys() {
             change_both(&mut node, &mut model, &mut rng);
         }
         for shard in &mut node.shards.0 {
-            while shard.sweep(now, &mut node.log).is_some() {}
+            while shard.sweep(now, &mut node.effects).is_some() {}
         }
         model.retain(|_, (_, expiry)| expiry.is_none_or(|expiry| expiry >= now));
         assert_eq!(contents(&mut node), model);
@@ -240,7 +240,7 @@ fn clearing_a_slot_leaves_the_others_and_logs_its_keys() {
 fn a_command_is_logged_verbatim_only_if_it_changed_something_unlogged() {
     let mut node = Node::new();
     let (key, command): (_, OwnedArgs) = (node.hasher.key(b"k"), ["GETDEL", "k"].iter().collect());
-    node.log.begin_transaction();
+    node.effects.log.begin_transaction();
     for rewrite in [None, Some(&[&b"DEL"[..], b"k"])] {
         node.set("k", Expiry::Never);
         for _ in 0..2 {
@@ -251,7 +251,7 @@ fn a_command_is_logged_verbatim_only_if_it_changed_something_unlogged() {
             keyspace.finish(command.view());
         }
     }
-    node.log.end_transaction();
+    node.effects.log.end_transaction();
     assert_eq!(node.logged(), ["MULTI", "SELECT 0", "GETDEL k", "DEL k", "EXEC"]);
 }
 
@@ -272,9 +272,9 @@ fn a_watch_breaks_on_a_write_an_expiry_or_a_flush_of_its_key() {
 #[test]
 fn a_sixteen_byte_key_with_a_32_byte_value_takes_under_68_bytes() {
     let hasher = KeyHasher::seeded(4);
-    let (mut shard, mut log, scope) =
-        (Shard::new(hasher.clone()), WriteLog::default(), Node::new().scope);
-    let mut keyspace = Keyspace::new(&mut shard, &hasher, &mut log, scope);
+    let (mut shard, mut effects, scope) =
+        (Shard::new(hasher.clone()), Effects::default(), Node::new().scope);
+    let mut keyspace = Keyspace::new(&mut shard, &hasher, &mut effects, scope);
     for n in 0..1_000_000_u128 {
         keyspace.set(hasher.key(&n.to_le_bytes()), &[0; 32], Expiry::Never);
     }

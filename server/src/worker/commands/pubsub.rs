@@ -129,7 +129,7 @@ fn publish(call: &mut Invocation<'_>, scope: Scope, reply: &mut Reply<'_>) {
         bus.publish(publication);
     } else {
         let db = call.session().db;
-        call.worker.executor.log.record_verbatim(db, call.args);
+        call.worker.executor.effects.log.record_verbatim(db, call.args);
     }
 }
 

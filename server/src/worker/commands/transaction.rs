@@ -181,11 +181,11 @@ fn try_exec(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
         let (commands, mut header) = (std::mem::take(&mut transaction.commands), Vec::new());
         Reply::new(&mut header, ticket.protocol).array(commands.len());
         worker.deliver(ticket, &header);
-        worker.executor.log.begin_transaction();
+        worker.executor.effects.log.begin_transaction();
         for (spec, args) in &commands {
             worker.run_queued(ticket.connection, spec, args.view());
         }
-        worker.executor.log.end_transaction();
+        worker.executor.effects.log.end_transaction();
         Ok(Answer::Pending)
     })?
 }

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
-use slotwise_commands::{Action, Call};
+use slotwise_commands::{Action, Call, Wait};
 use slotwise_protocol::{Args, Reply, UnixMillis};
-use slotwise_storage::{Keyspace, Prefetch, Scope, Shard, Shards, Sweep, WriteLog};
+use slotwise_storage::{Effects, Keyspace, Prefetch, Scope, Shard, Shards, Sweep, WriteLog};
 
 use super::gate::{Gate, Intent, Obstacle};
 use super::{Caller, GROUP_JOBS, Job, NotYet};
@@ -18,7 +18,8 @@ const LOCK_PATIENCE: Duration = Duration::from_micros(500);
 pub struct Executor {
     node: &'static Node,
     pub gate: Gate,
-    pub log: WriteLog,
+    pub effects: Effects,
+    wait: Option<Wait>,
     locks: Locks,
     /// How many callers hold `locks`. Only the outermost that needs any takes them.
     holders: usize,
@@ -33,11 +34,15 @@ impl Executor {
         Self {
             node,
             gate: Gate::new(node),
-            log: if node.bus.is_some() {
-                WriteLog::for_first_database()
-            } else {
-                WriteLog::default()
+            effects: Effects {
+                log: if node.bus.is_some() {
+                    WriteLog::for_first_database()
+                } else {
+                    WriteLog::default()
+                },
+                ..Effects::default()
             },
+            wait: None,
             locks: Locks::new(&node.shards),
             holders: 0,
             patience: LOCK_PATIENCE,
@@ -58,7 +63,7 @@ impl Executor {
                 return Err(NotYet);
             }
             self.now = clock::now();
-            self.log.set_recording(self.node.journal.is_recording());
+            self.effects.log.set_recording(self.node.journal.is_recording());
             self.gate.refresh();
         } else {
             assert!(self.locks.covers(shards), "whoever took the locks took too few");
@@ -71,8 +76,8 @@ impl Executor {
         self.holders -= 1;
         if self.holders == 0 {
             // Before the locks go, so that the log has each key's changes in the order made.
-            if !self.log.is_empty() {
-                self.node.journal.append(self.log.take_chunk());
+            if !self.effects.log.is_empty() {
+                self.node.journal.append(self.effects.log.take_chunk());
             }
             self.locks.release();
         }
@@ -91,13 +96,13 @@ impl Executor {
     }
 
     pub fn sweep(&mut self, id: WorkerId) -> Option<Sweep> {
-        self.locks.shard(id).sweep(self.now, &mut self.log)
+        self.locks.shard(id).sweep(self.now, &mut self.effects)
     }
 
     #[inline]
     pub fn keyspace(&mut self, caller: Caller) -> Keyspace<'_> {
         let scope = self.scope(caller);
-        Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.log, scope)
+        Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.effects, scope)
     }
 
     #[inline(always)]
@@ -128,7 +133,8 @@ impl Executor {
             return Ok(());
         }
         let scope = self.scope(intent.caller);
-        let mut keyspace = Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.log, scope);
+        let mut keyspace =
+            Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.effects, scope);
         self.gate.examine(intent, keys, &mut keyspace)
     }
 
@@ -141,10 +147,11 @@ impl Executor {
         let mut call = Call {
             spec: job.spec,
             args,
-            keyspace: Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.log, scope),
+            keyspace: Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.effects, scope),
             first_key: job.reach.locator(),
             environment: self.gate.environment(job.caller.source),
             rng: &mut self.rng,
+            wait: &mut self.wait,
         };
         call.run(handler, reply);
     }

@@ -49,6 +49,7 @@ impl Reach {
         match spec.sole_key() {
             Some(at) => Ok(Self::OneSlot(node.hasher.key(args.at(at)).locator)),
             None if matches!(spec.action, Action::OnKeyspace(_)) => Ok(Self::Everything),
+            None if node.bus.is_none() && spec.strays(args) => Ok(Self::Everything),
             None => Self::of_keys(spec.keys(args), node),
         }
     }

@@ -1,0 +1,5 @@
+//! SORT and SORT_RO.
+
+use crate::Family;
+
+pub(crate) const FAMILY: Family = &[];
