@@ -19,8 +19,21 @@ pub struct Spec {
     pub flags: Flags,
     pub action: Action,
     pub(crate) summary: &'static str,
-    /// A subcommand's arguments, as HELP shows them.
+    /// The arguments after the name, for HELP and COMMAND DOCS.
+    ///
+    /// | Notation | Meaning |
+    /// | --- | --- |
+    /// | `WORD` | Itself. Before a value, it introduces that value |
+    /// | `<name>`, `<key>` | A string, a key |
+    /// | `<name:int>` | A typed value; also `double`, `pattern`, `time` and `key` |
+    /// | `[A]`, `[A \| B]` | Optional |
+    /// | `(A \| B)` | A required choice |
+    /// | `A [A ...]`, `[A [A ...]]` | Once or more, any number of times |
     pub(crate) usage: &'static str,
+    /// The version of Redis that introduced the command.
+    pub since: &'static str,
+    pub complexity: &'static str,
+    pub deprecation: Option<Deprecation>,
     /// Beside those that the flags imply.
     pub(crate) categories: Categories,
     pub(crate) tips: &'static [Tip],
@@ -33,6 +46,13 @@ pub struct Spec {
     /// The position of the first of [`keys`](Self::keys), if that is the same in every request.
     pub(crate) first_key: Option<usize>,
     pub(crate) subcommands: &'static [Spec],
+}
+
+/// The version of Redis that deprecated a command, and what to use in its place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Deprecation {
+    pub since: &'static str,
+    pub replaced_by: &'static str,
 }
 
 /// How many arguments a command takes, counting its name.
@@ -120,6 +140,9 @@ impl Spec {
             action,
             summary: "",
             usage: "",
+            since: "",
+            complexity: "",
+            deprecation: None,
             categories: Categories::empty(),
             tips: &[],
             key_specs: &[],
@@ -141,6 +164,18 @@ impl Spec {
 
     pub(crate) const fn usage(self, usage: &'static str) -> Self {
         Self { usage, ..self }
+    }
+
+    pub const fn since(self, since: &'static str) -> Self {
+        Self { since, ..self }
+    }
+
+    pub const fn complexity(self, complexity: &'static str) -> Self {
+        Self { complexity, ..self }
+    }
+
+    pub const fn deprecated(self, since: &'static str, replaced_by: &'static str) -> Self {
+        Self { deprecation: Some(Deprecation { since, replaced_by }), ..self }
     }
 
     pub(crate) const fn flagged(self, flags: Flags) -> Self {
