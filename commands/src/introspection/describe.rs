@@ -58,6 +58,7 @@ fn last_and_step(extent: Extent) -> Option<(isize, isize)> {
     match extent {
         Extent::Count(count) => Some((count.cast_signed() - 1, 1)),
         Extent::Rest { step } => Some((LAST_ARGUMENT, step.cast_signed())),
+        Extent::HalfOfRest => Some((LAST_ARGUMENT, 1)),
         Extent::Counted => None,
     }
 }
@@ -79,11 +80,16 @@ fn describe_key_spec(keys: &KeySpec, reply: &mut Reply<'_>) {
             reply.bulk(keyword);
             field("startfrom", from, reply);
         }
+        Start::Unknown => open_step("unknown", 0, reply),
     }
 
     reply.bulk("find_keys");
+    if keys.is_unknown() {
+        return open_step("unknown", 0, reply);
+    }
+    let limit = if let Extent::HalfOfRest = keys.extent { 2 } else { 0 };
     let (kind, fields) = match last_and_step(keys.extent) {
-        Some((last, step)) => ("range", [("lastkey", last), ("keystep", step), ("limit", 0)]),
+        Some((last, step)) => ("range", [("lastkey", last), ("keystep", step), ("limit", limit)]),
         None => ("keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]),
     };
     open_step(kind, fields.len(), reply);

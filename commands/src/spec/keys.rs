@@ -16,6 +16,8 @@ pub(crate) struct KeySpec {
 pub(crate) enum Start {
     Index(usize),
     After(KeyOption),
+    /// No spec can say where, so it finds none. A refinement may, as for SORT's STORE.
+    Unknown,
 }
 
 /// An option whose value is a key.
@@ -34,6 +36,8 @@ pub(crate) enum Extent {
     Count(usize),
     /// One argument in every `step`, to the end.
     Rest { step: usize },
+    /// The first half of the arguments that are left.
+    HalfOfRest,
     /// A `numkeys` argument, and then that many keys. Only a command's last key spec may be this.
     Counted,
 }
@@ -99,12 +103,28 @@ impl KeySpec {
         Self { extent: Extent::Rest { step: 1 }, ..Self::after(option, flags) }
     }
 
+    /// The keys after `keyword`, which are followed by one argument for each.
+    pub const fn half_after(keyword: &'static str, from: isize, flags: KeyFlags) -> Self {
+        let option = KeyOption { keyword, from, rivals: &[] };
+        Self { extent: Extent::HalfOfRest, ..Self::after(option, flags) }
+    }
+
+    /// Comes after the known specs of its command. Those stay in force beside a refinement, which
+    /// says that a request has no such key by pointing past its end.
+    pub const fn unknown(flags: KeyFlags) -> Self {
+        Self { flags, start: Start::Unknown, extent: Extent::Count(1) }
+    }
+
+    pub const fn is_unknown(self) -> bool {
+        matches!(self.start, Start::Unknown)
+    }
+
     /// The position of its first key, if that is the same in every request.
     pub const fn first_position(self) -> Option<usize> {
         match (self.start, self.extent) {
             (Start::Index(numkeys), Extent::Counted) => Some(numkeys + 1),
             (Start::Index(first), _) => Some(first),
-            (Start::After(_), _) => None,
+            (Start::After(_) | Start::Unknown, _) => None,
         }
     }
 
@@ -122,10 +142,12 @@ impl KeySpec {
         let start = match self.start {
             Start::Index(index) => index,
             Start::After(option) => option.value_position(args).unwrap_or(args.len()),
+            Start::Unknown => args.len(),
         };
         match self.extent {
             Extent::Count(count) => start..args.len().min(start + count),
             Extent::Rest { .. } => start..args.len(),
+            Extent::HalfOfRest => start..start + args.len().saturating_sub(start) / 2,
             Extent::Counted => {
                 let count = args.get(start).and_then(lenient_count);
                 start + 1..start + 1 + count.filter(|count| start + count < args.len()).unwrap_or(0)

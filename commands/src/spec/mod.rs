@@ -38,7 +38,8 @@ pub struct Spec {
     pub(crate) categories: Categories,
     pub(crate) tips: &'static [Tip],
     pub(crate) key_specs: &'static [KeySpec],
-    /// Takes the place of `key_specs` for one request, where those only approximate.
+    /// Takes the place of `key_specs` for one request, where those only approximate. If some are
+    /// unknown, it takes the place of those alone.
     pub(crate) refine: Option<fn(Args<'_>) -> KeySpec>,
     /// Whether a request may read keys that it does not name.
     pub(crate) strays: Option<fn(Args<'_>) -> bool>,
@@ -109,8 +110,13 @@ impl Spec {
     ) -> impl Iterator<Item = KeySpec> + Clone + use<> {
         let refined = self.refine.map(|refine| refine(args));
         let is_miscounted = self.key_specs.last().is_some_and(|keys| keys.is_miscounted(args));
-        let declared = if refined.is_some() || is_miscounted { &[] } else { self.key_specs };
+        let is_replaced = refined.is_some() && !self.has_unknown_keys();
+        let declared = if is_replaced || is_miscounted { &[] } else { self.key_specs };
         declared.iter().copied().chain(refined)
+    }
+
+    const fn has_unknown_keys(&self) -> bool {
+        matches!(self.key_specs, [.., last] if last.is_unknown())
     }
 
     /// The name without its container's.
@@ -199,16 +205,19 @@ impl Spec {
         let flags = match key_specs {
             [
                 ..,
-                KeySpec { start: Start::After(_), .. } | KeySpec { extent: Extent::Counted, .. },
+                KeySpec { start: Start::After(_) | Start::Unknown, .. }
+                | KeySpec { extent: Extent::Counted, .. },
             ] => self.flags.union(Flags::MOVABLEKEYS),
             _ => self.flags,
         };
         Self { key_specs, sole_key, first_key: first.first_position(), flags, ..self }
     }
 
-    /// Follows [`keyed`](Self::keyed). It may move any key but a sole one.
+    /// Follows [`keyed`](Self::keyed). It may move any key but a sole one, and those that are
+    /// known beside unknown ones.
     pub(crate) const fn refined_by(self, refine: fn(Args<'_>) -> KeySpec) -> Self {
-        Self { refine: Some(refine), first_key: self.sole_key, ..self }
+        let first_key = if self.has_unknown_keys() { self.first_key } else { self.sole_key };
+        Self { refine: Some(refine), first_key, ..self }
     }
 
     pub(crate) const fn containing(self, subcommands: &'static [Spec]) -> Self {

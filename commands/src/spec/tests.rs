@@ -50,3 +50,21 @@ fn the_last_of_rival_options_names_the_key() {
     }
     assert!(SEARCH.flags.contains(Flags::MOVABLEKEYS));
 }
+
+#[test]
+fn a_refinement_of_unknown_keys_leaves_the_known_ones() {
+    const SORT: Spec =
+        keyed(&[KeySpec::at(1, KeyFlags::READ), KeySpec::unknown(KeyFlags::OVERWRITE)])
+            .refined_by(|_| KeySpec::at(3, KeyFlags::OVERWRITE));
+    assert_eq!(keys(&SORT, "SORT k"), "k");
+    assert_eq!(keys(&SORT, "SORT k STORE to"), "k to");
+    assert_eq!(SORT.first_key, Some(1));
+    assert!(SORT.flags.contains(Flags::MOVABLEKEYS));
+}
+
+#[test]
+fn half_of_the_rest_are_keys() {
+    const READ: Spec = keyed(&[KeySpec::half_after("STREAMS", 1, KeyFlags::READ)]);
+    assert_eq!(keys(&READ, "READ COUNT 1 STREAMS a b 0 0"), "a b");
+    assert_eq!(keys(&READ, "READ COUNT 1"), "");
+}
