@@ -16,6 +16,8 @@ mod tests;
 
 use std::fmt;
 
+use slotwise_protocol::number::parse_i64;
+
 pub use self::hash::Hash;
 pub use self::list::{End, List};
 pub use self::packed::Element;
@@ -26,6 +28,9 @@ pub use self::sorted_set::SortedSet;
 pub(crate) type Debris = Box<dyn Iterator<Item = ()> + Send>;
 /// A client that discards data faster than this many piles are freed must do the freeing itself.
 pub(crate) const MAX_DEBRIS_PILES: usize = 16;
+
+/// The longest string that Redis keeps in one allocation with its header, and calls `embstr`.
+const MAX_EMBEDDED_BYTES: usize = 44;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -216,6 +221,20 @@ impl<'a> Value<'a> {
     #[inline]
     pub fn string(self) -> Result<&'a [u8], WrongType> {
         if let Self::String(bytes) = self { Ok(bytes) } else { Err(WrongType) }
+    }
+
+    /// As OBJECT ENCODING spells it: the name of Redis 7.2's counterpart of the value's form.
+    pub fn encoding(self) -> &'static str {
+        match self {
+            Self::String(bytes) if parse_i64(bytes).is_some() => "int",
+            Self::String(bytes) if bytes.len() <= MAX_EMBEDDED_BYTES => "embstr",
+            Self::String(_) => "raw",
+            Self::Set(set) if set.is_packed_integers() => "intset",
+            Self::List(View(Form::Large(_))) => "quicklist",
+            Self::Set(View(Form::Large(_))) | Self::Hash(View(Form::Large(_))) => "hashtable",
+            Self::SortedSet(View(Form::Large(_))) => "skiplist",
+            Self::List(_) | Self::Set(_) | Self::SortedSet(_) | Self::Hash(_) => "listpack",
+        }
     }
 }
 

@@ -76,6 +76,10 @@ impl<'a> View<'a, Set> {
         set.0.scan(cursor, count, |member| visit(member[..].into()))
     }
 
+    pub(super) fn is_packed_integers(self) -> bool {
+        matches!(self.layout(), Layout::Integers(_))
+    }
+
     fn layout(self) -> Layout<'a> {
         match self.0 {
             Form::Large(set) => Layout::Large(set),

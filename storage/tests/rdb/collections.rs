@@ -240,3 +240,24 @@ fn a_container_is_made_portable_whatever_its_footer_says() {
         }
     }
 }
+
+#[test]
+fn each_form_has_the_name_of_its_counterpart_in_redis() {
+    let long = "x".repeat(9000);
+    for (contents, encoding) in [
+        (Contents::String("-12".into()), "int"),
+        (Contents::String(long[..44].into()), "embstr"),
+        (Contents::String(long[..45].into()), "raw"),
+        (Contents::list(["a"]), "listpack"),
+        (Contents::list([&long]), "quicklist"),
+        (Contents::set(["1"]), "intset"),
+        (Contents::set(["1", "a"]), "listpack"),
+        (Contents::set([&long]), "hashtable"),
+        (Contents::hash([("a", "b")]), "listpack"),
+        (Contents::hash([("a", &long)]), "hashtable"),
+        (Contents::sorted_set([("a", 1.0)]), "listpack"),
+        (Contents::sorted_set([(&long, 1.0)]), "skiplist"),
+    ] {
+        assert_eq!(contents.build().view().encoding(), encoding);
+    }
+}
