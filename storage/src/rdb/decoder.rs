@@ -68,6 +68,8 @@ pub struct Decoder {
     next_expiry: Option<UnixMillis>,
     /// The collection that is being read. Its key is in `key_scratch`.
     unfinished: Option<Builder>,
+    /// `None` refuses them, so that none is dropped by a caller that has no place for it.
+    libraries: Option<Vec<Vec<u8>>>,
     key_scratch: Vec<u8>,
     value_scratch: Vec<u8>,
 }
@@ -83,6 +85,17 @@ enum Stage {
 impl Decoder {
     pub fn new(limits: PackingLimits) -> Self {
         Self { limits, ..Self::default() }
+    }
+
+    /// Keeps function libraries for [`take_libraries`](Self::take_libraries). Otherwise a file
+    /// that has one is refused.
+    pub fn collecting_libraries(self) -> Self {
+        Self { libraries: Some(Vec::new()), ..self }
+    }
+
+    /// The sources read since the last call. They can be trusted after [`Event::End`].
+    pub fn take_libraries(&mut self) -> Vec<Vec<u8>> {
+        self.libraries.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     /// Reads up to the next event. Bytes after the end of the file are never consumed.
@@ -122,6 +135,7 @@ impl Decoder {
                 Record::Select(db) => self.db = db,
                 Record::Expiry(expiry) => self.next_expiry = Some(expiry),
                 Record::Hint => {}
+                Record::Library(source) => self.library(source).map_err(here)?,
                 Record::Aux { name, value } => {
                     if let Some(position) = self.aux_field(name, value).map_err(here)? {
                         break Some(Event::Replication(position));
@@ -145,6 +159,12 @@ impl Decoder {
     /// The error to report if the input runs out before [`Event::End`].
     pub fn truncated(&self) -> DecodeError {
         DecodeError { cause: Cause::Truncated, offset: self.offset }
+    }
+
+    fn library(&mut self, source: Encoded<'_>) -> Result<(), Cause> {
+        let refusal = Cause::UnsupportedRecord(Unsupported::FunctionLibrary);
+        self.libraries.as_mut().ok_or(refusal)?.push(source.into_vec()?);
+        Ok(())
     }
 
     fn aux_field(

@@ -6,9 +6,24 @@ use super::value::write_value;
 use super::{Checksum, Compression, Metadata};
 use crate::{DbIndex, Entry};
 
+/// What a file holds that version 9 cannot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Holdings {
+    pub streams: bool,
+    pub libraries: bool,
+}
+
+/// Starts a file that has neither streams nor libraries.
 pub fn header(out: &mut Vec<u8>, metadata: &Metadata) {
+    header_for(out, metadata, Holdings::default());
+}
+
+/// Starts a file of the lowest version that holds its data.
+pub fn header_for(out: &mut Vec<u8>, metadata: &Metadata, holdings: Holdings) {
+    let version =
+        if holdings.streams || holdings.libraries { Version::REDIS_7 } else { Version::REDIS_6 };
     out.extend_from_slice(REDIS_SIGNATURE);
-    out.extend([1000, 100, 10, 1].map(|unit| b'0' + (Version::WRITTEN.0 / unit % 10) as u8));
+    out.extend([1000, 100, 10, 1].map(|unit| b'0' + (version.0 / unit % 10) as u8));
     metadata.write(out);
 }
 

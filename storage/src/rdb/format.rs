@@ -14,8 +14,10 @@ pub const PREAMBLE_BYTES: usize = 9;
 pub struct Version(pub u16);
 
 impl Version {
-    /// No value of ours needs anything newer, and Redis 6.0 reads nothing newer.
-    pub const WRITTEN: Self = Self(9);
+    /// The newest that Redis 6.0 reads, and what we write wherever it holds the data.
+    pub const REDIS_6: Self = Self(9);
+    /// The newest that Redis 7.0 reads. It brought libraries, and the counters of streams.
+    pub const REDIS_7: Self = Self(10);
     pub const FIRST_WITH_CHECKSUM: Self = Self(5);
     pub const NEWEST_OF_REDIS: Self = Self(12);
     /// Valkey shares the versions up to 11, and leaves those below this one to Redis.

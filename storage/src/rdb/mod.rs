@@ -1,15 +1,16 @@
 //! Redis's RDB format: snapshot files, and the payloads of DUMP and RESTORE.
 //!
 //! ```text
-//! file      "REDIS0009"  aux field…  ( select  entry… )…  end  checksum
+//! file      "REDIS0009"  aux field…  library…  ( select  entry… )…  end  checksum
 //! entry     [ expiry ]  type  key  value
 //! payload   type  value  version  checksum
 //! value     string  |  count  part…  |  container
 //! ```
 //!
-//! A file is written by [`header`], then [`select`] and [`entry`], then [`end`]. A database may be
-//! selected any number of times, so chunks that several threads wrote can follow in any order if
-//! each starts with its own `select`. A [`Decoder`] reads a file as its bytes arrive.
+//! A file is written by [`header_for`] and [`libraries()`], then [`select`] and [`entry`], then
+//! [`end`]. A database may be selected any number of times, so chunks that several threads wrote can
+//! follow in any order if each starts with its own `select`. A [`Decoder`] reads a file as its bytes
+//! arrive.
 //!
 //! Collections are written in the plain layouts of version 9, and read in all that they ever had.
 
@@ -23,6 +24,7 @@ mod decoder;
 mod encoder;
 mod error;
 mod format;
+mod libraries;
 mod lzf;
 mod metadata;
 mod part;
@@ -36,9 +38,10 @@ pub use checksum::Checksum;
 pub use container::Container;
 pub use decoded::{Decoded, DecodedEntry};
 pub use decoder::{Decoder, Event, Step};
-pub use encoder::{end, entry, header, select};
+pub use encoder::{Holdings, end, entry, header, header_for, select};
 pub use error::{Cause, DecodeError, Malformed, PayloadError, ShownKey};
 pub use format::Unsupported;
+pub use libraries::{LibrariesError, dump_libraries, libraries, restore_libraries};
 pub use metadata::{Metadata, ReplicationPosition};
 pub use payload::{check_no_libraries, dump, portable, restore};
 pub use string::Compression;

@@ -17,7 +17,7 @@ pub fn dump(value: Value<'_>, compression: Compression) -> Vec<u8> {
     let mut payload = Vec::with_capacity(value.flat().map_or(0, <[u8]>::len) + MAX_OVERHEAD_BYTES);
     payload.push(ValueType::written_code(value.kind()));
     write_value(&mut payload, value, compression);
-    seal(payload)
+    seal(payload, Version::REDIS_6)
 }
 
 pub fn restore<'a>(payload: &'a [u8], limits: &PackingLimits) -> Result<Decoded<'a>, PayloadError> {
@@ -51,17 +51,17 @@ pub fn portable<'a>(
     let (body, version, _) = split(payload).expect("the payload was accepted");
     if body[0] != ValueType::written_code(value.kind()) {
         Cow::Owned(dump(value, compression))
-    } else if version > Version::WRITTEN {
+    } else if version > Version::REDIS_6 {
         let mut copy = Vec::with_capacity(payload.len());
         copy.extend_from_slice(body);
-        Cow::Owned(seal(copy))
+        Cow::Owned(seal(copy, Version::REDIS_6))
     } else {
         Cow::Borrowed(payload)
     }
 }
 
-fn seal(mut body: Vec<u8>) -> Vec<u8> {
-    body.extend(Version::WRITTEN.0.to_le_bytes());
+pub fn seal(mut body: Vec<u8>, version: Version) -> Vec<u8> {
+    body.extend(version.0.to_le_bytes());
     body.extend(Checksum::of(&body).value().to_le_bytes());
     body
 }
@@ -73,7 +73,7 @@ fn split(payload: &[u8]) -> Option<(&[u8], Version, u64)> {
 }
 
 /// Unlike in a file, a checksum of zero is not excused.
-fn verified_body(payload: &[u8]) -> Option<&[u8]> {
+pub fn verified_body(payload: &[u8]) -> Option<&[u8]> {
     let (body, version, checksum) = split(payload)?;
     let covered = &payload[..payload.len() - size_of_val(&checksum)];
     (version.is_readable() && Checksum::of(covered).value() == checksum).then_some(body)
@@ -101,10 +101,6 @@ fn read_value<'a>(
 fn read_string<'a>(reader: &mut Reader<'a>) -> Result<Decoded<'a>, Stop> {
     Ok(match reader.string()? {
         Encoded::Plain(string) => Decoded::Borrowed(string),
-        encoded => {
-            let mut string = Vec::new();
-            encoded.expand(&mut string)?;
-            Decoded::Owned(OwnedValue::String(string))
-        }
+        encoded => Decoded::Owned(OwnedValue::String(encoded.into_vec()?)),
     })
 }

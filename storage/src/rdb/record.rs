@@ -18,6 +18,8 @@ pub enum Record<'a> {
         name: Encoded<'a>,
         value: Encoded<'a>,
     },
+    /// Its source.
+    Library(Encoded<'a>),
     Select(DbIndex),
     /// Belongs to the next key.
     Expiry(UnixMillis),
@@ -84,9 +86,8 @@ impl<'a> Record<'a> {
             opcode::END if version < Version::FIRST_WITH_CHECKSUM => Self::End { checksum: 0 },
             opcode::END => Self::End { checksum: u64::from_le_bytes(reader.array()?) },
             opcode::MODULE_AUX => return refuse(Unsupported::ModuleAux),
-            opcode::FUNCTION | opcode::FUNCTION_PRERELEASE => {
-                return refuse(Unsupported::FunctionLibrary);
-            }
+            opcode::FUNCTION => Self::Library(reader.string()?),
+            opcode::FUNCTION_PRERELEASE => return refuse(Unsupported::FunctionLibrary),
             opcode::SLOT_IMPORT if version == Version::VALKEY => {
                 return refuse(Unsupported::SlotImport);
             }

@@ -40,6 +40,15 @@ impl<'a> Encoded<'a> {
         }
         Ok(scratch)
     }
+
+    pub fn into_vec(self) -> Result<Vec<u8>, Malformed> {
+        if let Self::Plain(bytes) = self {
+            return Ok(bytes.into());
+        }
+        let mut string = Vec::new();
+        self.expand(&mut string)?;
+        Ok(string)
+    }
 }
 
 #[inline]

@@ -182,7 +182,7 @@ fn a_long_key_is_shortened_in_a_refusal() {
 fn other_refusals_name_their_cause_and_offset() {
     let cases: [(&[u8], &str); 9] = [
         (b"\xf3", "unsupported content: unfinished slot import"),
-        (b"\xf5", "unsupported content: function library"),
+        (b"\xf5\x00", "unsupported content: function library"),
         (b"\xf6", "unsupported content: function library"),
         (b"\xf7", "unsupported content: module aux data"),
         (b"\x08", "the file is damaged: unknown record type 8"),

@@ -4,6 +4,7 @@ mod collections;
 mod contents;
 mod files;
 mod layouts;
+mod libraries;
 mod payloads;
 mod properties;
 mod snapshot;
