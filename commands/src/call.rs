@@ -4,7 +4,7 @@ use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Reply};
 use slotwise_storage::rdb::Compression;
 use slotwise_storage::{
-    Collection, DbIndex, Editor, Key, Keyspace, Locator, PackingLimits, Release,
+    Collection, DbIndex, Editor, Event, Key, Keyspace, Locator, PackingLimits, Release,
 };
 
 use crate::options::at_least;
@@ -82,13 +82,22 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// Has `edit` change the collection under `key`, which is empty if there is no such key.
+    /// Has `edit` change the collection under `key`, which is empty if there is no such key. A
+    /// change publishes `event`.
     pub(crate) fn edit<C: Collection, T>(
         &mut self,
         key: Key<'_>,
+        event: Event,
         edit: impl FnOnce(&mut Editor<'_, C>) -> T,
     ) -> Result<T, CommandError> {
-        Ok(self.keyspace.edit(key, &self.environment.packing, edit)?)
+        Ok(self.keyspace.edit_and_notify(key, &self.environment.packing, event, edit)?)
+    }
+
+    /// Removes a key as DEL would, and logs that in place of the command.
+    pub(crate) fn delete(&mut self, key: Key<'_>) {
+        if self.keyspace.remove_and_notify(key) {
+            self.keyspace.log_as(&[b"DEL", key.bytes]);
+        }
     }
 
     /// How many elements to pop, which may be none.

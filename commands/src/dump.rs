@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use slotwise_protocol::{Args, Reply, UnixMillis};
-use slotwise_storage::ExpiredKeys;
-use slotwise_storage::rdb::{self, Decoded, PayloadError};
+use slotwise_storage::rdb::{self, Compression, Decoded, PayloadError};
+use slotwise_storage::{Event, ExpiredKeys, Key, OwnedValue};
 
 use crate::Arity::{AtLeast, Exactly};
 use crate::options::Options;
@@ -58,13 +58,18 @@ fn restore(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         && expiry.is_some_and(|expiry| expiry <= scope.now);
     if !is_gone {
         let portable = rdb::portable(payload, value.view(), call.environment.rdb_compression);
+        // What is replaced goes first, so its successor is `new`.
+        if options.replaces {
+            call.keyspace.remove(key);
+        }
         match value {
             Decoded::Borrowed(string) => call.keyspace.set(key, string, expiry.into()),
             Decoded::Owned(value) => call.keyspace.store(key, value, expiry),
         }
+        call.keyspace.notify(Event::generic("restore"), key);
         log_restore(call, &portable, expiry.filter(|_| !options.ttl_is_absolute));
-    } else if call.keyspace.remove(key) {
-        call.keyspace.log_as(&[b"DEL", key.bytes]);
+    } else {
+        call.delete(key);
     }
     reply.ok();
     Ok(())
@@ -80,6 +85,16 @@ fn log_restore(call: &mut Call<'_>, portable: &[u8], resolved_ttl: Option<UnixMi
         command.push(b"ABSTTL");
     }
     call.keyspace.log_as(&command);
+}
+
+/// Stores a result that a replica might not arrive at, and logs the result itself.
+pub(crate) fn store_by_value(call: &mut Call<'_>, key: Key<'_>, result: OwnedValue, event: Event) {
+    if result.view().is_empty_collection() {
+        return call.delete(key);
+    }
+    let payload = rdb::dump(result.view(), Compression::None);
+    call.keyspace.store_and_notify(key, result, event);
+    call.keyspace.log_as(&[b"RESTORE", key.bytes, b"0", &payload, b"REPLACE"]);
 }
 
 pub(crate) fn refusal(error: PayloadError) -> CommandError {
@@ -142,7 +157,6 @@ impl RestoreOptions {
 #[cfg(test)]
 mod tests {
     use slotwise_storage::rdb::Checksum;
-    use slotwise_storage::rdb::Compression;
 
     use super::*;
     use crate::Flags;
@@ -177,6 +191,18 @@ mod tests {
             TTL c                    => -1
             "#,
         );
+    }
+
+    #[test]
+    fn a_restored_key_is_new_even_if_it_replaces_another() {
+        let value = payload(b"\x00\x01v", 9);
+        Node::new().check_events(&format!(
+            r#"
+            RESTORE k 9 "{value}"                => new k; restore k
+            RESTORE k 0 "{value}" REPLACE        => new k; restore k
+            RESTORE k 1 "{value}" REPLACE ABSTTL => del k
+            "#
+        ));
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Reply};
-use slotwise_storage::{ExpiredKeys, Key};
+use slotwise_storage::{Event, ExpiredKeys, Key, Keyspace};
 
 use super::field::{Encoding, Field, Overflow};
 use super::spec;
@@ -37,7 +37,10 @@ fn set_bit(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let Some(bit @ 0..=1) = parse_i64(call.args.at(3)) else {
         return Err(CommandError::other("bit is not an integer or out of range"));
     };
-    reply.integer(update(call, call.key(), field, |_| Some(bit))?.0);
+    let key = call.key();
+    let mut bitmap = Bitmap::open(&mut call.keyspace, key);
+    reply.integer(bitmap.update(field, |_| Some(bit))?.0);
+    bitmap.close();
     Ok(())
 }
 
@@ -60,18 +63,17 @@ fn access_fields(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     // No step may fail once the reply has begun.
     call.keyspace.peek_string(key)?;
     reply.array(steps.len());
+    let mut bitmap = Bitmap::open(&mut call.keyspace, key);
     for Step { field, operation } in steps {
         let encoding = field.encoding;
         let result = match operation {
-            Operation::Get => {
-                Some(field.window_in(call.keyspace.peek_string(key)?.unwrap_or_default()).value())
-            }
+            Operation::Get => Some(field.window_in(bitmap.bytes()?).value()),
             Operation::Set(value, overflow) => {
-                let (old, new) = update(call, key, field, |_| encoding.assign(value, overflow))?;
+                let (old, new) = bitmap.update(field, |_| encoding.assign(value, overflow))?;
                 new.and(Some(old))
             }
             Operation::Add(step, overflow) => {
-                update(call, key, field, |old| encoding.add(old, step, overflow))?.1
+                bitmap.update(field, |old| encoding.add(old, step, overflow))?.1
             }
         };
         match result {
@@ -79,6 +81,7 @@ fn access_fields(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
             None => reply.null(),
         }
     }
+    bitmap.close();
     Ok(())
 }
 
@@ -102,23 +105,46 @@ fn read_fields(steps: &[Step], call: &mut Call<'_>, reply: &mut Reply<'_>) -> Ou
     Ok(())
 }
 
-/// Returns the field's old value and what `change` made of it. The string grows to hold the field
-/// even if its value stays.
-fn update(
-    call: &mut Call<'_>,
-    key: Key<'_>,
-    field: Field,
-    change: impl FnOnce(i64) -> Option<i64>,
-) -> Result<(i64, Option<i64>), CommandError> {
-    let string = call.keyspace.peek_string(key)?.unwrap_or_default();
-    let (window, place) = (field.window_in(string), field.bytes());
-    let old = window.value();
-    let new = change(old);
-    let patch = &window.with_value(new.unwrap_or(old))[..place.len()];
-    if string.get(place.clone()) != Some(patch) {
-        call.keyspace.write_at(key, place.start, patch)?;
+/// A string whose fields are being changed. Any number of changes make one event.
+struct Bitmap<'a, 'k> {
+    keyspace: &'a mut Keyspace<'k>,
+    key: Key<'a>,
+    has_changed: bool,
+}
+
+impl<'a, 'k> Bitmap<'a, 'k> {
+    fn open(keyspace: &'a mut Keyspace<'k>, key: Key<'a>) -> Self {
+        Self { keyspace, key, has_changed: false }
     }
-    Ok((old, new))
+
+    fn bytes(&mut self) -> Result<&[u8], CommandError> {
+        Ok(self.keyspace.peek_string(self.key)?.unwrap_or_default())
+    }
+
+    /// Returns the field's old value and what `change` made of it. The string grows to hold the
+    /// field even if its value stays.
+    fn update(
+        &mut self,
+        field: Field,
+        change: impl FnOnce(i64) -> Option<i64>,
+    ) -> Result<(i64, Option<i64>), CommandError> {
+        let string = self.bytes()?;
+        let (window, place) = (field.window_in(string), field.bytes());
+        let old = window.value();
+        let new = change(old);
+        let patch = &window.with_value(new.unwrap_or(old))[..place.len()];
+        if string.get(place.clone()) != Some(patch) {
+            self.keyspace.write_at(self.key, place.start, patch)?;
+            self.has_changed = true;
+        }
+        Ok((old, new))
+    }
+
+    fn close(self) {
+        if self.has_changed {
+            self.keyspace.notify(Event::string("setbit"), self.key);
+        }
+    }
 }
 
 struct Step {

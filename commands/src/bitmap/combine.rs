@@ -7,6 +7,7 @@ use super::spec;
 use crate::Arity::AtLeast;
 use crate::options::Keyword;
 use crate::spec::{KeyFlags, KeySpec, flags};
+use crate::string::VALUE_SET;
 use crate::{Call, CommandError, Outcome, Spec};
 
 const DESTINATION: usize = 2;
@@ -39,9 +40,9 @@ fn combine(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(result.len());
     let destination = call.key_at(DESTINATION);
     if result.is_empty() {
-        call.keyspace.remove(destination);
+        call.keyspace.remove_and_notify(destination);
     } else {
-        call.keyspace.store(destination, OwnedValue::String(result), None);
+        call.keyspace.store_and_notify(destination, OwnedValue::String(result), VALUE_SET);
     }
     Ok(())
 }

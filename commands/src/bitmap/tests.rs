@@ -164,3 +164,17 @@ fn a_collection_is_refused_as_a_source_but_replaced_as_a_destination() {
     }
     node.check("BITOP OR k none => 0 | verbatim");
 }
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        SETBIT k 0 0                        => new k; setbit k
+        SETBIT k 0 0                        =>
+        BITFIELD k SET u4 0 1 INCRBY u4 4 1 => setbit k
+        BITFIELD k SET u4 0 1               =>
+        BITOP NOT to k                      => new to; set to
+        BITOP NOT to none                   => keymiss none; del to
+        ",
+    );
+}

@@ -1,8 +1,7 @@
 //! Commands that find the places within an area.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::rdb::{self, Compression};
-use slotwise_storage::{Element, Keyspace, OwnedValue, SortedSet, Stored, View};
+use slotwise_storage::{Element, Event, SortedSet, Stored, View};
 
 use super::area::Area;
 use super::point::{Point, Unit};
@@ -12,6 +11,7 @@ use super::query::Origin::{Coordinates, Member};
 use super::query::{Details, Order, Output, Query, Score, Selection};
 use super::{reader, spec};
 use crate::Arity::AtLeast;
+use crate::dump::store_by_value;
 use crate::spec::{KeyFlags, KeyOption, KeySpec, flags};
 use crate::{Call, Outcome, Spec};
 
@@ -84,7 +84,12 @@ fn search(dialect: Dialect, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outco
                     Score::Distance => editor.insert(&member, unit.measure(meters)),
                 };
             }
-            store(&mut call.keyspace, destination, result.into());
+            let name =
+                if matches!(dialect, Search(_)) { "geosearchstore" } else { "georadiusstore" };
+            // A replica that repeated the search might round a sine the other way, or keep another
+            // of two places that tie for the last of a COUNT.
+            let destination = call.keyspace.key(destination);
+            store_by_value(call, destination, result.into(), Event::sorted_set(name));
         }
     }
     Ok(())
@@ -133,18 +138,5 @@ fn describe(place: &Place<'_>, details: Details, unit: Unit, reply: &mut Reply<'
     }
     if details.contains(Details::COORDINATES) {
         Point::of_score(place.score).write(reply);
-    }
-}
-
-/// Logs the result itself. A replica that repeated the search might round a sine the other way, or
-/// keep another of two places that tie for the last of a COUNT.
-fn store(keyspace: &mut Keyspace<'_>, destination: &[u8], result: OwnedValue) {
-    let key = keyspace.key(destination);
-    if !result.view().is_empty_collection() {
-        let payload = rdb::dump(result.view(), Compression::None);
-        keyspace.store(key, result, None);
-        keyspace.log_as(&[b"RESTORE", destination, b"0", &payload, b"REPLACE"]);
-    } else if keyspace.remove(key) {
-        keyspace.log_as(&[b"DEL", destination]);
     }
 }

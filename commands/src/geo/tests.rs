@@ -158,3 +158,16 @@ fn a_few_small_cells_hold_every_point_of_an_area() {
         assert!(cells[0].longitudes().end - cells[0].longitudes().start < 64.0 * degrees);
     }
 }
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        GEOADD k 1 1 a                                => new k; zadd k
+        GEOADD k 1 1 a                                =>
+        GEORADIUS k 1 1 1 km STORE to                 => new to; georadiusstore to
+        GEOSEARCHSTORE to k FROMMEMBER a BYRADIUS 1 m => geosearchstore to
+        GEORADIUS k 9 9 1 km STORE to                 => del to
+        ",
+    );
+}

@@ -2,7 +2,7 @@
 
 use slotwise_protocol::Reply;
 use slotwise_protocol::number::parse_i64;
-use slotwise_storage::Hash;
+use slotwise_storage::{Event, Hash};
 
 use super::spec;
 use crate::Arity::Exactly;
@@ -21,7 +21,7 @@ const HINCRBY: Spec = counter("hincrby", add).about("Adds to an integer in a has
 
 fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (field, step) = (call.args.at(2), call.integer_at(3)?);
-    call.edit::<Hash, _>(call.key(), |hash| {
+    call.edit::<Hash, _>(call.key(), Event::hash("hincrby"), |hash| {
         let current = hash.view().get(field).map_or(Some(0), |value| parse_i64(&value));
         let current = current.ok_or(CommandError::other("hash value is not an integer"))?;
         let sum = current.checked_add(step).ok_or(CommandError::Overflow)?;
@@ -41,14 +41,15 @@ fn add_float(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     if !step.is_finite() {
         return Err(CommandError::other("value is NaN or Infinity"));
     }
-    let sum = call.edit::<Hash, Result<_, CommandError>>(key, |hash| {
-        let current =
-            hash.view().get(field).map_or(Some(LongDouble::ZERO), |it| LongDouble::parse(&it));
-        let current = current.ok_or(CommandError::other("hash value is not a float"))?;
-        let sum = current.checked_add(step).ok_or(CommandError::SumNotFinite)?.to_string();
-        hash.insert(field, sum.as_bytes());
-        Ok(sum)
-    })??;
+    let sum =
+        call.edit::<Hash, Result<_, CommandError>>(key, Event::hash("hincrbyfloat"), |hash| {
+            let current =
+                hash.view().get(field).map_or(Some(LongDouble::ZERO), |it| LongDouble::parse(&it));
+            let current = current.ok_or(CommandError::other("hash value is not a float"))?;
+            let sum = current.checked_add(step).ok_or(CommandError::SumNotFinite)?.to_string();
+            hash.insert(field, sum.as_bytes());
+            Ok(sum)
+        })??;
     call.keyspace.log_as(&[b"HSET", key.bytes, field, sum.as_bytes()]);
     reply.bulk(sum);
     Ok(())

@@ -155,3 +155,21 @@ fn resp3_has_maps_and_nested_pairs() {
         assert_eq!(node.run_in(Protocol::Resp3, command), expected.replace(' ', "\r\n").as_bytes());
     }
 }
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        HSET k a 1 b 2       => new k; hset k
+        HMSET k a 1          => hset k
+        HSETNX k a 2         =>
+        HSETNX k c x         => hset k
+        HINCRBY k a 0        => hincrby k
+        HINCRBY k c 1        =>
+        HINCRBYFLOAT k a 0.5 => hincrbyfloat k
+        HDEL k nope          =>
+        HDEL k a             => hdel k
+        HDEL k b c           => hdel k; del k
+        ",
+    );
+}

@@ -1,7 +1,7 @@
 //! Commands that set and remove fields.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::Hash;
+use slotwise_storage::{Event, Hash};
 
 use super::spec;
 use crate::Action::OnKeys;
@@ -10,6 +10,8 @@ use crate::spec::{KeyFlags, KeySpec, flags};
 use crate::{Call, CommandError, Outcome, Spec};
 
 pub(super) const COMMANDS: &[Spec] = &[HSET, HMSET, HSETNX, HDEL];
+
+const FIELD_SET: Event = Event::hash("hset");
 
 const HSET: Spec = spec("hset", AtLeast(4), set)
     .about("Sets fields of a hash, and counts the new ones.")
@@ -36,7 +38,7 @@ fn insert_pairs(call: &mut Call<'_>) -> Result<usize, CommandError> {
     if !args.len().is_multiple_of(2) {
         return Err(CommandError::WrongArity(call.spec.name));
     }
-    call.edit::<Hash, _>(call.key(), |hash| {
+    call.edit::<Hash, _>(call.key(), FIELD_SET, |hash| {
         (2..args.len()).step_by(2).filter(|&at| hash.insert(args.at(at), args.at(at + 1))).count()
     })
 }
@@ -48,7 +50,7 @@ const HSETNX: Spec = spec("hsetnx", Exactly(4), set_if_missing)
 
 fn set_if_missing(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (field, value) = (call.args.at(2), call.args.at(3));
-    let is_new = call.edit::<Hash, _>(call.key(), |hash| {
+    let is_new = call.edit::<Hash, _>(call.key(), FIELD_SET, |hash| {
         hash.view().get(field).is_none() && hash.insert(field, value)
     })?;
     reply.integer(u8::from(is_new));
@@ -62,8 +64,9 @@ const HDEL: Spec = spec("hdel", AtLeast(3), remove)
 
 fn remove(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let fields = call.args.iter_from(2);
-    let removed =
-        call.edit::<Hash, _>(call.key(), |hash| fields.filter(|field| hash.remove(field)).count())?;
+    let removed = call.edit::<Hash, _>(call.key(), Event::hash("hdel"), |hash| {
+        fields.filter(|field| hash.remove(field)).count()
+    })?;
     reply.integer(removed);
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! PFADD, PFCOUNT and PFMERGE.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{ExpiredKeys, Expiry, Key, Keyspace};
+use slotwise_storage::{Event, ExpiredKeys, Expiry, Key, Keyspace};
 
 use super::registers::{Observation, Registers};
 use super::sketch::{ESTIMATE_AT, Sketch};
@@ -10,6 +10,8 @@ use crate::spec::{KeyFlags, KeySpec, flags};
 use crate::{Action, Call, Categories, CommandError, Handler, Outcome, Spec};
 
 pub(super) const COMMANDS: &[Spec] = &[PFADD, PFCOUNT, PFMERGE];
+
+const ADDED: Event = Event::string("pfadd");
 
 const fn spec(name: &'static str, handler: Handler) -> Spec {
     Spec::new(name, AtLeast(2), Action::OnKeys(handler)).within(Categories::HYPERLOGLOG)
@@ -40,6 +42,9 @@ fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
             has_changed
         }
     };
+    if has_changed {
+        call.keyspace.notify(ADDED, key);
+    }
     reply.integer(u8::from(has_changed));
     Ok(())
 }
@@ -108,6 +113,7 @@ fn merge(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     }
     let string = sketch.into_changed();
     call.keyspace.set(key, &string, Expiry::Unchanged);
+    call.keyspace.notify(ADDED, key);
     reply.ok();
     Ok(())
 }

@@ -117,3 +117,16 @@ fn an_add_that_meets_corruption_changes_nothing() {
     node.run(&format!(r#"SET h "{STALE_SPARSE_HEADER}\x75\x00""#));
     node.check(&format!("PFADD h a b => {CORRUPT} \n PFADD h a => 1 | verbatim"));
 }
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        PFADD k     => new k; pfadd k
+        PFADD k a   => pfadd k
+        PFADD k a   =>
+        PFCOUNT k   =>
+        PFMERGE k k => pfadd k
+        ",
+    );
+}

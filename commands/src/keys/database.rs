@@ -30,7 +30,7 @@ fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         // Looking at a key's type counts as a hit, as it does for TYPE.
         keys.retain(|key| {
             keyspace
-                .read(keyspace.key(key))
+                .inspect(keyspace.key(key))
                 .is_some_and(|entry| *entry.value.kind().name().as_bytes() == *wanted)
         });
     }

@@ -6,7 +6,7 @@ use super::spec;
 use crate::Action::OnKeys;
 use crate::Arity::{AtLeast, Exactly};
 use crate::deadline::TimeForm::{self, Ex, ExAt, Px, PxAt};
-use crate::deadline::expire_at;
+use crate::deadline::{EXPIRY_CLEARED, expire_at};
 use crate::error::excerpt;
 use crate::options::Keyword;
 use crate::spec::{KeyFlags, KeySpec, Tip, flags};
@@ -38,7 +38,7 @@ fn expire(form: TimeForm, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome
         .peek(key)
         .is_some_and(|entry| Conditions::met_by(entry.expiry, moment).contains(conditions));
     if applies {
-        expire_at(&mut call.keyspace, key, moment);
+        expire_at(call, key, moment);
     }
     reply.integer(u8::from(applies));
     Ok(())
@@ -113,7 +113,7 @@ fn report(form: TimeForm, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome
     const NO_EXPIRY: i8 = -1;
     const NO_KEY: i8 = -2;
     let now = call.keyspace.scope().now;
-    match call.keyspace.read(call.key()).map(|entry| entry.expiry) {
+    match call.keyspace.inspect(call.key()).map(|entry| entry.expiry) {
         Some(Some(moment)) => reply.integer(form.to_amount(moment, now)),
         Some(None) => reply.integer(NO_EXPIRY),
         None => reply.integer(NO_KEY),
@@ -129,6 +129,10 @@ const PERSIST: Spec = spec("persist", Exactly(2), OnKeys(persist))
 fn persist(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key = call.key();
     let has_expiry = call.keyspace.peek(key).is_some_and(|entry| entry.expiry.is_some());
-    reply.integer(u8::from(has_expiry && call.keyspace.set_expiry(key, None)));
+    if has_expiry {
+        call.keyspace.set_expiry(key, None);
+        call.keyspace.notify(EXPIRY_CLEARED, key);
+    }
+    reply.integer(u8::from(has_expiry));
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! Commands that ask whether keys exist, or see to it that they do not.
 
 use slotwise_protocol::Reply;
+use slotwise_storage::{Key, Keyspace};
 
 use super::spec;
 use crate::Action::OnKeys;
@@ -19,9 +20,7 @@ const DEL: Spec = spec("del", AtLeast(2), OnKeys(delete))
 const UNLINK: Spec = DEL.also_named("unlink").flagged(Flags::FAST);
 
 fn delete(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let removed = (1..call.args.len()).filter(|&index| call.keyspace.remove(call.key_at(index)));
-    reply.integer(removed.count());
-    Ok(())
+    count_keys(call, reply, |keyspace, key| keyspace.remove_and_notify(key))
 }
 
 const EXISTS: Spec = spec("exists", AtLeast(2), OnKeys(count_existing))
@@ -30,12 +29,27 @@ const EXISTS: Spec = spec("exists", AtLeast(2), OnKeys(count_existing))
     .tips(&[Tip::SPLIT_BY_SLOT, Tip::TAKE_SUM])
     .keyed(&[KeySpec::all_from(1, KeyFlags::RO)]);
 
-const TOUCH: Spec = EXISTS.also_named("touch");
-
 fn count_existing(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let indices = 1..call.args.len();
-    let existing = indices.filter(|&index| call.keyspace.read(call.key_at(index)).is_some());
-    reply.integer(existing.count());
+    count_keys(call, reply, |keyspace, key| keyspace.inspect(key).is_some())
+}
+
+const TOUCH: Spec = Spec { name: "touch", action: OnKeys(touch), ..EXISTS }
+    .about("Marks keys as just used, and counts those that exist.");
+
+fn touch(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    count_keys(call, reply, |keyspace, key| keyspace.read(key).is_some())
+}
+
+fn count_keys(
+    call: &mut Call<'_>,
+    reply: &mut Reply<'_>,
+    counts: impl Fn(&mut Keyspace<'_>, Key<'_>) -> bool,
+) -> Outcome {
+    let counted = (1..call.args.len()).filter(|&index| {
+        let key = call.key_at(index);
+        counts(&mut call.keyspace, key)
+    });
+    reply.integer(counted.count());
     Ok(())
 }
 
@@ -45,6 +59,7 @@ const TYPE: Spec = spec("type", Exactly(2), OnKeys(type_of))
     .keyed(&[KeySpec::at(1, KeyFlags::RO)]);
 
 fn type_of(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    reply.status(call.keyspace.read(call.key()).map_or("none", |entry| entry.value.kind().name()));
+    let entry = call.keyspace.inspect(call.key());
+    reply.status(entry.map_or("none", |entry| entry.value.kind().name()));
     Ok(())
 }

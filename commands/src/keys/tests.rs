@@ -247,3 +247,24 @@ fn a_flush_is_lazy_by_option_or_else_by_setting() {
         assert_eq!(node.shard.free_some(), is_lazy, "{command}");
     }
 }
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        MSET a 1 b 2     => new a; set a; new b; set b
+        PERSIST a        =>
+        EXPIRE a 9       => expire a
+        PERSIST a        => persist a
+        RENAME a a       =>
+        RENAMENX a b     =>
+        RENAME a b       => new b; rename_from a; rename_to b
+        COPY b a         => new a; copy_to a
+        COPY b a REPLACE => new a; copy_to a
+        MOVE a 1         => new a; move_from a; move_to a
+        COPY b a         => new a; copy_to a
+        EXPIRE a 0       => del a
+        UNLINK a b b     => del b
+        ",
+    );
+}

@@ -1,7 +1,7 @@
 //! Commands that take a value, with its expiry, to another name or another database.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{DbIndex, Key};
+use slotwise_storage::{DbIndex, Event, Key};
 
 use super::spec;
 use crate::Action::OnKeys;
@@ -43,9 +43,13 @@ fn rename_if_free(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 fn try_rename(call: &mut Call<'_>, if_taken: IfTaken) -> Result<bool, CommandError> {
     let (from, db, to) = (call.key(), call.keyspace.scope().db, call.key_at(2));
     call.keyspace.peek(from).ok_or(CommandError::other("no such key"))?;
-    Ok(from.bytes != to.bytes
-        && may_write(call, db, to, if_taken)
-        && call.keyspace.rename(from, db, to))
+    let is_renamed = from.bytes != to.bytes && make_room(call, db, to, if_taken);
+    if is_renamed {
+        call.keyspace.rename(from, db, to);
+        call.keyspace.notify(Event::generic("rename_from"), from);
+        call.keyspace.notify(Event::generic("rename_to"), to);
+    }
+    Ok(is_renamed)
 }
 
 const COPY: Spec = spec("copy", AtLeast(3), OnKeys(copy))
@@ -70,10 +74,12 @@ fn copy(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     }
     let to = call.key_at(2);
     require_distinct(call, db, to)?;
-    let exists = call.keyspace.read(call.key()).is_some();
-    reply.integer(u8::from(
-        exists && may_write(call, db, to, if_taken) && call.keyspace.copy(call.key(), db, to),
-    ));
+    let is_copied = call.keyspace.read(call.key()).is_some() && make_room(call, db, to, if_taken);
+    if is_copied {
+        call.keyspace.copy(call.key(), db, to);
+        call.keyspace.in_database(db, |keyspace| keyspace.notify(Event::generic("copy_to"), to));
+    }
+    reply.integer(u8::from(is_copied));
     Ok(())
 }
 
@@ -88,8 +94,13 @@ fn move_key(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     }
     let (key, db) = (call.key(), call.environment.database(call.args.at(2))?);
     require_distinct(call, db, key)?;
-    let may_move = call.keyspace.peek(key).is_some() && may_write(call, db, key, IfTaken::Refuse);
-    reply.integer(u8::from(may_move && call.keyspace.rename(key, db, key)));
+    let is_moved = call.keyspace.peek(key).is_some() && make_room(call, db, key, IfTaken::Refuse);
+    if is_moved {
+        call.keyspace.rename(key, db, key);
+        call.keyspace.notify(Event::generic("move_from"), key);
+        call.keyspace.in_database(db, |keyspace| keyspace.notify(Event::generic("move_to"), key));
+    }
+    reply.integer(u8::from(is_moved));
     Ok(())
 }
 
@@ -100,7 +111,13 @@ fn require_distinct(call: &Call<'_>, db: DbIndex, to: Key<'_>) -> Outcome {
     Ok(())
 }
 
-fn may_write(call: &mut Call<'_>, db: DbIndex, to: Key<'_>, if_taken: IfTaken) -> bool {
-    let is_free = call.keyspace.in_database(db, |keyspace| keyspace.peek(to).is_none());
-    is_free || if_taken == IfTaken::Replace
+/// Returns whether `to` is free now. One that is replaced goes first, so its successor is `new`.
+fn make_room(call: &mut Call<'_>, db: DbIndex, to: Key<'_>, if_taken: IfTaken) -> bool {
+    call.keyspace.in_database(db, |keyspace| match if_taken {
+        IfTaken::Refuse => keyspace.peek(to).is_none(),
+        IfTaken::Replace => {
+            keyspace.remove(to);
+            true
+        }
+    })
 }

@@ -1,7 +1,7 @@
 //! Changing a list anywhere along its length.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{End, List};
+use slotwise_storage::{End, Event, List};
 
 use super::{GROW, SHRINK, counted_from_an_end, spec, zero_as_unlimited};
 use crate::Arity::Exactly;
@@ -18,7 +18,7 @@ const LSET: Spec = spec("lset", Exactly(4), set)
 
 fn set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (position, element) = (call.integer_at(2), call.args.at(3));
-    call.edit::<List, _>(call.key(), |list| {
+    call.edit::<List, _>(call.key(), Event::list("lset"), |list| {
         let len @ 1.. = list.view().len() else { return Err(CommandError::other("no such key")) };
         let index = ranks::at(position?, len);
         list.set(index.ok_or_else(|| CommandError::other("index out of range"))?, element);
@@ -39,7 +39,7 @@ fn insert(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         _ => return Err(CommandError::Syntax),
     };
     let (pivot, element) = (call.args.at(3), call.args.at(4));
-    call.edit::<List, _>(call.key(), |list| {
+    call.edit::<List, _>(call.key(), Event::list("linsert"), |list| {
         let len = list.view().len();
         let found = list.view().find(pivot, End::Head, len).next();
         match found {
@@ -59,7 +59,7 @@ const LTRIM: Spec = spec("ltrim", Exactly(4), trim)
 
 fn trim(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (start, stop) = (call.integer_at(2)?, call.integer_at(3)?);
-    call.edit::<List, _>(call.key(), |list| {
+    call.edit::<List, _>(call.key(), Event::list("ltrim"), |list| {
         list.trim(ranks::between(start, stop, list.view().len()));
         reply.ok();
     })
@@ -73,7 +73,7 @@ const LREM: Spec = spec("lrem", Exactly(4), remove)
 fn remove(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (count, element) = (call.integer_at(2)?, call.args.at(3));
     let (from, most) = counted_from_an_end(count);
-    call.edit::<List, _>(call.key(), |list| {
+    call.edit::<List, _>(call.key(), Event::list("lrem"), |list| {
         reply.integer(list.remove_equal(element, from, zero_as_unlimited(most)));
     })
 }

@@ -9,7 +9,7 @@ mod search;
 mod tests;
 mod transfer;
 
-use slotwise_storage::End;
+use slotwise_storage::{End, Event};
 
 use crate::spec::KeyFlags;
 use crate::{Action, Arity, Categories, Family, Handler, Spec};
@@ -30,12 +30,8 @@ const fn spec(name: &'static str, arity: Arity, handler: Handler) -> Spec {
     Spec::new(name, arity, Action::OnKeys(handler)).within(Categories::LIST)
 }
 
-fn end_named(keyword: &[u8]) -> Option<End> {
-    match keyword {
-        b"left" => Some(End::Head),
-        b"right" => Some(End::Tail),
-        _ => None,
-    }
+fn push_event(end: End) -> Event {
+    Event::list(if end == End::Head { "lpush" } else { "rpush" })
 }
 
 /// A negative number counts from the tail.

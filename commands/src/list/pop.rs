@@ -1,15 +1,15 @@
 //! Taking elements from either end.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{Editor, End, List};
+use slotwise_storage::{Editor, End, Event, Kind, List};
 
-use super::{end_named, spec};
+use super::spec;
 use crate::Arity::AtLeast;
-use crate::multi_pop::{self, MultiPop};
+use crate::multi_pop::{self, Side, pop_one_or_wait};
 use crate::spec::{KeyFlags, KeySpec, flags};
-use crate::{Call, CommandError, Handler, Outcome, Spec};
+use crate::{Call, Categories, CommandError, Handler, Outcome, Spec};
 
-pub(super) const COMMANDS: &[Spec] = &[LPOP, RPOP, LMPOP];
+pub(super) const COMMANDS: &[Spec] = &[LPOP, RPOP, LMPOP, BLPOP, BRPOP, BLMPOP];
 
 const fn pop_spec(name: &'static str, handler: Handler) -> Spec {
     const KEY: &[KeySpec] = &[KeySpec::at(1, KeyFlags::TAKE)];
@@ -28,42 +28,72 @@ fn pop(call: &mut Call<'_>, end: End, reply: &mut Reply<'_>) -> Outcome {
         3 => Some(call.count_at(2)?),
         _ => return Err(CommandError::WrongArity(call.spec.name)),
     };
-    call.edit::<List, _>(call.key(), |list| match (count, list.view().len()) {
-        (None, _) => {
-            reply.bulk_or_null(list.view().peek(end));
-            list.pop(end);
-        }
+    call.edit::<List, _>(call.key(), end.pop_event(), |list| match (count, list.view().len()) {
+        (None, _) => pop_one(list, end, reply),
         (Some(_), 0) => reply.null_array(),
         (Some(count), len) => pop_into_array(list, end, count.min(len), reply),
     })
 }
 
-const LMPOP: Spec = spec("lmpop", AtLeast(4), pop_from_first)
+const LMPOP: Spec = multi_pop::counted::<End>("lmpop")
     .about("Takes elements from the first of several lists that has any.")
-    .flagged(flags!(WRITE))
-    .keyed(multi_pop::KEYS);
+    .within(Categories::LIST);
 
-fn pop_from_first(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let MultiPop { keys, side: end, count } = MultiPop::parse(call.args, end_named)?;
-    for index in keys {
-        let key = call.key_at(index);
-        let popped = call.edit::<List, _>(key, |list| {
-            let count = count.min(list.view().len());
-            if count > 0 {
-                reply.array(2);
-                reply.bulk(key.bytes);
-                pop_into_array(list, end, count, reply);
-            }
-            count
-        })?;
-        if popped > 0 {
-            let name = if end == End::Head { b"LPOP" } else { b"RPOP" };
-            call.keyspace.log_as(&[name, key.bytes, itoa::Buffer::new().format(popped).as_bytes()]);
-            return Ok(());
+const BLMPOP: Spec = multi_pop::counted_and_blocking::<End>("blmpop")
+    .about("Takes elements from the first of several lists that has any, or waits for some.")
+    .within(Categories::LIST);
+
+const BLPOP: Spec =
+    multi_pop::blocking("blpop", |call, reply| pop_one_or_wait(End::Head, call, reply))
+        .about("Takes the head of the first of several lists that has one, or waits for one.")
+        .within(Categories::LIST);
+
+const BRPOP: Spec =
+    multi_pop::blocking("brpop", |call, reply| pop_one_or_wait(End::Tail, call, reply))
+        .about("Takes the tail of the first of several lists that has one, or waits for one.")
+        .within(Categories::LIST);
+
+impl Side for End {
+    type Collection = List;
+    const KIND: Kind = Kind::List;
+
+    fn named(keyword: &[u8]) -> Option<Self> {
+        match keyword {
+            b"left" => Some(Self::Head),
+            b"right" => Some(Self::Tail),
+            _ => None,
         }
     }
-    reply.null_array();
-    Ok(())
+
+    fn pop_command(self) -> &'static [u8] {
+        if self == Self::Head { b"LPOP" } else { b"RPOP" }
+    }
+
+    fn pop_event(self) -> Event {
+        Event::list(if self == Self::Head { "lpop" } else { "rpop" })
+    }
+
+    fn pop_with_key(
+        self,
+        list: &mut Editor<'_, List>,
+        key: &[u8],
+        count: Option<usize>,
+        reply: &mut Reply<'_>,
+    ) -> usize {
+        let taken @ 1.. = count.unwrap_or(1).min(list.view().len()) else { return 0 };
+        reply.array(2);
+        reply.bulk(key);
+        match count {
+            Some(_) => pop_into_array(list, self, taken, reply),
+            None => pop_one(list, self, reply),
+        }
+        taken
+    }
+}
+
+fn pop_one(list: &mut Editor<'_, List>, end: End, reply: &mut Reply<'_>) {
+    reply.bulk_or_null(list.view().peek(end));
+    list.pop(end);
 }
 
 fn pop_into_array(list: &mut Editor<'_, List>, end: End, count: usize, reply: &mut Reply<'_>) {

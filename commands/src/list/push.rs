@@ -3,7 +3,7 @@
 use slotwise_protocol::Reply;
 use slotwise_storage::{End, List};
 
-use super::{GROW, spec};
+use super::{GROW, push_event, spec};
 use crate::Arity::AtLeast;
 use crate::spec::{KeySpec, flags};
 use crate::{Call, Handler, Outcome, Spec};
@@ -39,7 +39,7 @@ const RPUSHX: Spec =
 
 fn push(call: &mut Call<'_>, end: End, if_missing: IfMissing, reply: &mut Reply<'_>) -> Outcome {
     let elements = call.args.iter_from(2);
-    call.edit::<List, _>(call.key(), |list| {
+    call.edit::<List, _>(call.key(), push_event(end), |list| {
         if if_missing == IfMissing::Create || !list.view().is_empty() {
             elements.for_each(|element| list.push(end, element));
         }

@@ -1,7 +1,8 @@
-use slotwise_protocol::Protocol;
-use slotwise_storage::Limit;
+use slotwise_protocol::{Protocol, UnixMillis};
+use slotwise_storage::{Kind, Limit};
 
 use crate::harness::Node;
+use crate::{Until, Wait};
 
 const WRONG_TYPE: &str = "WRONGTYPE Operation against a key holding the wrong kind of value";
 
@@ -204,4 +205,95 @@ fn only_reads_count_as_hits_and_misses() {
     let reads = ["LLEN k", "LINDEX k 9", "LRANGE none 0 1", "LPOS k a"];
     writes.into_iter().chain(reads).for_each(|command| _ = node.run(command));
     assert_eq!((node.shard.stats.hits, node.shard.stats.misses), (3, 1));
+}
+
+#[test]
+fn a_blocking_command_that_finds_an_element_is_logged_as_one_that_does_not_block() {
+    check(&format!(
+        r#"
+        RPUSH k a b c d e f g            => 7 | verbatim
+        SET text v                       => OK | verbatim
+        BLPOP none k text 0              => ["k", "a"] | LPOP k
+        BRPOP k 1.5                      => ["k", "g"] | RPOP k
+        BLMOVE k to left Right 0         => "b" | LMOVE k to left Right
+        BRPOPLPUSH k to 0                => "f" | RPOPLPUSH k to
+        BLPOP none text k 0              => {WRONG_TYPE}
+        BRPOPLPUSH k text 0              => {WRONG_TYPE}
+        BLMPOP 0 2 none k RIGHT          => ["k", ["e"]] | RPOP k 1
+        BLMPOP 0 2 k to LEFT COUNT 9     => ["k", ["c", "d"]] | LPOP k 2
+        LRANGE to 0 -1                   => ["f", "b"]
+        "#
+    ));
+}
+
+#[test]
+fn a_blocking_command_that_finds_nothing_says_what_it_waits_for() {
+    let mut node = Node::new();
+    node.run("SET text v");
+    for (command, reply, keys, deadline) in [
+        ("BLPOP a b 0", "*-1", 1..3, None),
+        ("BLPOP a -0.0001", "*-1", 1..2, None),
+        ("BRPOP a 2.5", "*-1", 1..2, Some(1_002_500)),
+        ("BRPOP a 1e-400", "*-1", 1..2, Some(1_000_001)),
+        ("BLMPOP 0.0001 2 a b LEFT COUNT 2", "*-1", 3..5, Some(1_000_001)),
+        ("BLMOVE a text LEFT LEFT 1", "$-1", 1..2, Some(1_001_000)),
+        ("BRPOPLPUSH a b 0", "$-1", 1..2, None),
+    ] {
+        assert_eq!(node.run_in(Protocol::Resp2, command), format!("{reply}\r\n").as_bytes());
+        let (until, deadline) = (Until::Holds(Kind::List), deadline.map(UnixMillis));
+        assert_eq!(node.wait, Some(Wait { keys, until, deadline, resumed_as: None }), "{command}");
+    }
+    node.run("RPUSH k 1 2 3");
+    for command in ["LMPOP 1 a LEFT", "BLPOP a k 0", "BRPOPLPUSH k k 0", "BLPOP a text 0"] {
+        node.run(command);
+        assert_eq!(node.wait, None, "{command}");
+    }
+}
+
+#[test]
+fn a_timeout_is_checked_after_the_other_arguments_and_before_the_keys() {
+    check(
+        r#"
+        RPUSH k a                    => 1 | verbatim
+        BLPOP k soon                 => ERR timeout is not a float or out of range
+        BLPOP k nan                  => ERR timeout is not a float or out of range
+        BLPOP k " 1"                 => ERR timeout is not a float or out of range
+        BRPOP k -1                   => ERR timeout is negative
+        BRPOPLPUSH k to -inf         => ERR timeout is negative
+        BLPOP k 0x7FFFFFFFFFFFFF     => ERR timeout is out of range
+        BLPOP k 1e400                => ERR timeout is out of range
+        BLMOVE k to UP LEFT soon     => ERR syntax error
+        BLMPOP soon 0 k LEFT         => ERR numkeys should be greater than 0
+        BLMPOP soon 2 k LEFT         => ERR syntax error
+        BLMPOP soon 1 k LEFT COUNT 0 => ERR count should be greater than 0
+        BLMPOP soon 1 k LEFT         => ERR timeout is not a float or out of range
+        COMMAND GETKEYS BLPOP a b 0  => ["a", "b"]
+        "#,
+    );
+}
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        LPUSHX k a             =>
+        RPUSH k a b c d e      => new k; rpush k
+        LPUSHX k z             => lpush k
+        LINSERT k AFTER nope x =>
+        LINSERT k AFTER a x    => linsert k
+        LSET k 0 y             => lset k
+        LREM k 0 nope          =>
+        LREM k 0 x             => lrem k
+        LTRIM k 0 -1           => ltrim k
+        LPOP k 0               =>
+        LPOP k 2               => lpop k
+        BRPOP none k 0         => rpop k
+        LMOVE k to LEFT RIGHT  => new to; rpush to; lpop k
+        RPOPLPUSH to to        => lpush to; rpop to
+        BRPOPLPUSH to k 0      => lpush k; rpop to; del to
+        LMPOP 2 to k RIGHT     => rpop k
+        LTRIM k 1 0            => ltrim k; del k
+        LTRIM k 1 0            =>
+        ",
+    );
 }

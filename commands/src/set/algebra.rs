@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{Collection, Element, PackingLimits, Set, Stored, View};
+use slotwise_storage::{Collection, Element, Event, PackingLimits, Set, Stored, View};
 
 use super::{reply_with_set, spec};
 use crate::Arity::AtLeast;
@@ -80,7 +80,7 @@ fn store(
     let limits = &call.environment.packing;
     let result = combine(operands(2..call.args.len(), call)?, limits);
     reply.integer(result.view().len());
-    call.keyspace.store(call.key(), result.into(), None);
+    call.keyspace.store_and_notify(call.key(), result.into(), Event::set(call.spec.name));
     Ok(())
 }
 

@@ -1,7 +1,7 @@
 //! Commands that pick members at random.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::Set;
+use slotwise_storage::{Event, Set};
 
 use super::{reply_with_set, spec};
 use crate::Arity::AtLeast;
@@ -10,6 +10,8 @@ use crate::spec::{KeyFlags, KeySpec, Tip, flags};
 use crate::{Call, CommandError, Flags, Outcome, Spec};
 
 pub(super) const COMMANDS: &[Spec] = &[SPOP, SRANDMEMBER];
+
+const POPPED: Event = Event::set("spop");
 
 const SRANDMEMBER: Spec = spec("srandmember", AtLeast(2), pick)
     .about("Picks members of a set at random.")
@@ -44,8 +46,8 @@ fn pop(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 }
 
 fn pop_one(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let key = call.key();
-    let member = call.keyspace.edit::<Set, _>(key, &call.environment.packing, |set| {
+    let (key, limits) = (call.key(), &call.environment.packing);
+    let member = call.keyspace.edit_and_notify::<Set, _>(key, limits, POPPED, |set| {
         sample::index(call.rng, set.view().len()).map(|index| set.take(index))
     })?;
     if let Some(member) = &member {
@@ -56,17 +58,18 @@ fn pop_one(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 }
 
 fn pop_many(count: usize, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let key = call.key();
+    let (key, limits) = (call.key(), &call.environment.packing);
     let set = call.keyspace.peek_as::<Set>(key)?;
     let len = set.len();
     if count >= len {
         reply_with_set(set.iter(), reply);
-        if call.keyspace.remove(key) {
-            call.keyspace.log_as(&[b"DEL", key.bytes]);
+        if len > 0 {
+            call.keyspace.notify(POPPED, key);
+            call.delete(key);
         }
         return Ok(());
     }
-    let members: Vec<_> = call.keyspace.edit::<Set, _>(key, &call.environment.packing, |set| {
+    let members: Vec<_> = call.keyspace.edit_and_notify::<Set, _>(key, limits, POPPED, |set| {
         (0..count).map(|taken| set.take(call.rng.usize(..len - taken))).collect()
     })?;
     if !members.is_empty() {

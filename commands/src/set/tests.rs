@@ -224,3 +224,28 @@ fn only_reads_count_as_hits_and_misses() {
         assert_eq!((node.shard.stats.hits, node.shard.stats.misses), expected, "{command}");
     }
 }
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        SADD k a b c d    => new k; sadd k
+        SADD k a          =>
+        SREM k nope       =>
+        SMOVE k k a       =>
+        SMOVE k to a      => srem k; new to; sadd to
+        SADD k a          => sadd k
+        SMOVE to k a      => srem to; del to
+        SUNIONSTORE to k  => new to; sunionstore to
+        SINTERSTORE to k  => sinterstore to
+        SDIFFSTORE to k   => sdiffstore to
+        SDIFFSTORE to k k => del to
+        SREM k a          => srem k
+        SPOP k 0          =>
+        SPOP k            => spop k
+        SPOP k 1          => spop k
+        SPOP k 1          => spop k; del k
+        SPOP k 1          =>
+        ",
+    );
+}

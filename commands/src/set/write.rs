@@ -1,7 +1,7 @@
 //! Commands that add, remove and move given members.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::Set;
+use slotwise_storage::{Event, Set};
 
 use super::spec;
 use crate::Arity::{AtLeast, Exactly};
@@ -9,6 +9,9 @@ use crate::spec::{KeyFlags, KeySpec, flags};
 use crate::{Call, Outcome, Spec};
 
 pub(super) const COMMANDS: &[Spec] = &[SADD, SREM, SMOVE];
+
+const ADDED: Event = Event::set("sadd");
+const REMOVED: Event = Event::set("srem");
 
 const ADD: KeyFlags = KeyFlags::RW.union(KeyFlags::INSERT);
 
@@ -20,7 +23,7 @@ const SADD: Spec = spec("sadd", AtLeast(3), add)
 fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let members = call.args.iter_from(2);
     let added =
-        call.edit::<Set, _>(call.key(), |set| members.filter(|it| set.insert(it)).count())?;
+        call.edit::<Set, _>(call.key(), ADDED, |set| members.filter(|it| set.insert(it)).count())?;
     reply.integer(added);
     Ok(())
 }
@@ -32,8 +35,8 @@ const SREM: Spec = spec("srem", AtLeast(3), remove)
 
 fn remove(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let members = call.args.iter_from(2);
-    let removed =
-        call.edit::<Set, _>(call.key(), |set| members.filter(|it| set.remove(it)).count())?;
+    let removed = call
+        .edit::<Set, _>(call.key(), REMOVED, |set| members.filter(|it| set.remove(it)).count())?;
     reply.integer(removed);
     Ok(())
 }
@@ -52,8 +55,8 @@ fn move_member(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         call.keyspace.peek_as::<Set>(to)?;
     }
     if is_member && from.bytes != to.bytes {
-        call.edit::<Set, _>(from, |set| set.remove(member))?;
-        call.edit::<Set, _>(to, |set| set.insert(member))?;
+        call.edit::<Set, _>(from, REMOVED, |set| set.remove(member))?;
+        call.edit::<Set, _>(to, ADDED, |set| set.insert(member))?;
     }
     reply.integer(u8::from(is_member));
     Ok(())

@@ -1,7 +1,7 @@
 //! Commands that add members and change their scores.
 
 use slotwise_protocol::{Args, Reply, double};
-use slotwise_storage::SortedSet;
+use slotwise_storage::{Event, SortedSet};
 use smallvec::SmallVec;
 
 use super::spec;
@@ -62,7 +62,7 @@ pub(crate) fn add_members<'a>(
     call: &mut Call<'_>,
     reply: &mut Reply<'_>,
 ) -> Outcome {
-    let counted = call.edit::<SortedSet, _>(call.key(), |set| {
+    let counted = call.edit::<SortedSet, _>(call.key(), Event::sorted_set("zadd"), |set| {
         let mut counted = 0_usize;
         for (member, score) in members {
             set.update(member, |old| {
@@ -85,7 +85,7 @@ fn increment(
     reply: &mut Reply<'_>,
 ) -> Outcome {
     let mut new = None;
-    call.edit::<SortedSet, _>(call.key(), |set| {
+    call.edit::<SortedSet, _>(call.key(), Event::sorted_set("zincr"), |set| {
         set.update(member, |old| {
             new = Some(old.map_or(step, |old| old + step)).filter(|&sum| mode.admits(old, sum));
             new.filter(|sum| !sum.is_nan())

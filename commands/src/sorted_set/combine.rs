@@ -1,7 +1,7 @@
 //! Commands that combine several sets.
 
 use slotwise_protocol::{Args, Reply, double};
-use slotwise_storage::{SortedSet, Stored};
+use slotwise_storage::{Event, SortedSet, Stored};
 
 use super::algebra::Operation::{self, Difference, Intersection, Union};
 use super::algebra::{Aggregate, Input, intersection};
@@ -67,7 +67,7 @@ fn store(operation: Operation, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Ou
     let members = operation.apply(&mut request.inputs, request.aggregate);
     reply.integer(members.len());
     let result = Stored::<SortedSet>::of_ordered(&members, limits);
-    call.keyspace.store(call.key(), result.into(), None);
+    call.keyspace.store_and_notify(call.key(), result.into(), Event::sorted_set(call.spec.name));
     Ok(())
 }
 

@@ -9,6 +9,8 @@ pub(super) enum Layout {
     MembersOnly,
     /// Members and scores by turns.
     Flat,
+    /// Likewise, in an array that the caller has begun.
+    Inline,
     /// An array of two for each member.
     Pairs,
 }
@@ -27,7 +29,11 @@ impl Layout {
         members: impl ExactSizeIterator<Item = Scored<'a>>,
         reply: &mut Reply<'_>,
     ) {
-        reply.array(members.len() * if self == Self::Flat { 2 } else { 1 });
+        match self {
+            Self::MembersOnly | Self::Pairs => reply.array(members.len()),
+            Self::Flat => reply.array(members.len() * 2),
+            Self::Inline => {}
+        }
         for (member, score) in members {
             if self == Self::Pairs {
                 reply.array(2);

@@ -5,6 +5,7 @@ mod algebra;
 mod combine;
 mod interval;
 mod layout;
+mod pop;
 mod range;
 mod read;
 mod remove;
@@ -20,8 +21,14 @@ pub(crate) use self::add::{Mode, add_members};
 use crate::spec::{KeyFlags, KeySpec, flags};
 use crate::{Action, Arity, Categories, Family, Handler, Spec};
 
-pub(crate) const FAMILY: Family =
-    &[add::COMMANDS, read::COMMANDS, range::COMMANDS, remove::COMMANDS, combine::COMMANDS];
+pub(crate) const FAMILY: Family = &[
+    add::COMMANDS,
+    read::COMMANDS,
+    range::COMMANDS,
+    remove::COMMANDS,
+    pop::COMMANDS,
+    combine::COMMANDS,
+];
 
 /// A member and its score.
 type Scored<'a> = (Element<'a>, f64);

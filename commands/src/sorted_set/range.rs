@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Reply};
-use slotwise_storage::{SortedSet, Stored, View};
+use slotwise_storage::{Event, SortedSet, Stored, View};
 
 use super::Order::{self, Ascending, Descending};
 use super::interval::{By, Interval};
@@ -90,9 +90,7 @@ fn store(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let ranks = query.ranks_in(set);
     reply.integer(ranks.len());
     if ranks.is_empty() {
-        if call.keyspace.remove(destination) {
-            call.keyspace.log_as(&[b"DEL", destination.bytes]);
-        }
+        call.delete(destination);
         return Ok(());
     }
     // One by one, as in Redis, so that the same negative zeros pass through the packed form.
@@ -101,7 +99,7 @@ fn store(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     for (member, score) in query.order.walk(set, ranks.clone()) {
         editor.insert(&member, score);
     }
-    call.keyspace.store(destination, copy.into(), None);
+    call.keyspace.store_and_notify(destination, copy.into(), Event::sorted_set("zrangestore"));
     if let Interval::Members(_) = query.interval {
         let [start, stop] = [ranks.start, ranks.end - 1].map(|rank| rank.to_string().into_bytes());
         call.keyspace.log_as(&[b"ZRANGESTORE", destination.bytes, source.bytes, &start, &stop]);

@@ -1,6 +1,7 @@
 use slotwise_protocol::Protocol;
 use slotwise_storage::digest;
 
+use crate::Until;
 use crate::harness::Node;
 
 const LETTERS: &str = "ZADD z 1 a 2 b 3 c 4 d 5 e";
@@ -260,4 +261,53 @@ fn the_digest_is_that_of_redis_7_0() {
             "1067f6c9b5250f663dab10cff6393f99f215a902"
         );
     }
+}
+
+#[test]
+fn a_blocking_pop_is_logged_as_a_plain_one_or_waits_for_a_sorted_set() {
+    let mut node = Node::new();
+    node.check(
+        r#"
+        ZADD k 1 a 2 b 3 c 4 d 5 e     => 5 | verbatim
+        BZPOPMIN k -1                  => ERR timeout is negative
+        BZPOPMIN none k 0              => ["k", "a", "1"] | ZPOPMIN k
+        BZPOPMAX k 0.5                 => ["k", "e", "5"] | ZPOPMAX k
+        BZMPOP 0 2 none k MAX          => ["k", [["d", "4"]]] | ZPOPMAX k 1
+        BZMPOP 0 1 k MIN COUNT 3       => ["k", [["b", "2"], ["c", "3"]]] | ZPOPMIN k 2
+        BZMPOP 0 2 none k MIN          => nil
+        "#,
+    );
+    let wait = node.wait.take().expect("there is nothing to pop");
+    assert_eq!((wait.keys, wait.until), (3..5, Until::Holds(slotwise_storage::Kind::SortedSet)));
+    node.run("ZADD k 1.5 a");
+    assert_eq!(
+        node.run_in(Protocol::Resp3, "BZPOPMIN k 0"),
+        b"*3\r\n$1\r\nk\r\n$1\r\na\r\n,1.5\r\n"
+    );
+}
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        ZADD k XX 1 a            =>
+        ZADD k 1 a 2 b 3 c 4 d   => new k; zadd k
+        ZADD k 1 a               =>
+        ZINCRBY k 0 a            =>
+        ZADD k INCR -1 a         => zincr k
+        ZUNIONSTORE to 1 k       => new to; zunionstore to
+        ZINTERSTORE to 1 k       => zinterstore to
+        ZDIFFSTORE to 1 k        => zdiffstore to
+        ZDIFFSTORE to 2 k k      => del to
+        ZRANGESTORE to k 1 0     =>
+        ZRANGESTORE to k 0 -1    => new to; zrangestore to
+        ZREMRANGEBYRANK to 0 0   => zremrangebyrank to
+        ZREMRANGEBYSCORE to 2 2  => zremrangebyscore to
+        ZREMRANGEBYLEX to - +    => zremrangebylex to; del to
+        ZREM k nope              =>
+        ZREM k a                 => zrem k
+        ZPOPMAX k                => zpopmax k
+        BZMPOP 0 1 k MIN COUNT 2 => zpopmin k; del k
+        ",
+    );
 }

@@ -2,7 +2,7 @@
 
 use slotwise_protocol::Reply;
 use slotwise_protocol::number::parse_i64;
-use slotwise_storage::Expiry;
+use slotwise_storage::{Event, Expiry};
 
 use super::set::store;
 use super::spec;
@@ -49,6 +49,7 @@ fn add(step: i64, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         return Err(CommandError::Overflow);
     };
     call.keyspace.set(key, itoa::Buffer::new().format(sum).as_bytes(), expiry.into());
+    call.keyspace.notify(Event::string("incrby"), key);
     reply.integer(sum);
     Ok(())
 }
@@ -68,7 +69,13 @@ fn add_float(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         return Err(CommandError::SumNotFinite);
     };
     let text = sum.to_string();
-    store(&mut call.keyspace, key, text.as_bytes(), Expiry::Unchanged);
+    store(
+        &mut call.keyspace,
+        key,
+        text.as_bytes(),
+        Expiry::Unchanged,
+        Event::string("incrbyfloat"),
+    );
     reply.bulk(text);
     Ok(())
 }

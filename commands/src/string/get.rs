@@ -6,7 +6,7 @@ use slotwise_storage::Expiry;
 use super::lifetime::Lifetime;
 use super::spec;
 use crate::Arity::{AtLeast, Exactly};
-use crate::deadline::expire_at;
+use crate::deadline::{EXPIRY_CLEARED, expire_at};
 use crate::options::Options;
 use crate::spec::{KeyFlags, KeySpec, Tip, flags};
 use crate::{Call, Outcome, Spec};
@@ -43,11 +43,8 @@ const GETDEL: Spec = spec("getdel", Exactly(2), get_and_delete)
     .keyed(&[KeySpec::at(1, KeyFlags::TAKE)]);
 
 fn get_and_delete(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let key = call.key();
     get(call, reply)?;
-    if call.keyspace.remove(key) {
-        call.keyspace.log_as(&[b"DEL", key.bytes]);
-    }
+    call.delete(call.key());
     Ok(())
 }
 
@@ -73,9 +70,10 @@ fn get_and_expire(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (value, expiry) = (entry.value.string()?, expiry?);
     reply.bulk(value);
     match expiry {
-        Expiry::At(moment) => expire_at(&mut call.keyspace, key, moment),
+        Expiry::At(moment) => expire_at(call, key, moment),
         Expiry::Never if entry.expiry.is_some() => {
             call.keyspace.set_expiry(key, None);
+            call.keyspace.notify(EXPIRY_CLEARED, key);
             call.keyspace.log_as(&[b"PERSIST", key.bytes]);
         }
         Expiry::Never | Expiry::Unchanged => {}

@@ -1,7 +1,7 @@
 //! Commands on a part of a value.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{ExpiredKeys, Key};
+use slotwise_storage::{Event, ExpiredKeys, Key};
 
 use super::spec;
 use crate::Arity::Exactly;
@@ -77,7 +77,7 @@ fn stored_len(call: &mut Call<'_>, key: Key<'_>) -> Result<usize, CommandError> 
     Ok(call.keyspace.peek_string(key)?.map_or(0, <[u8]>::len))
 }
 
-/// Returns where the written bytes end.
+/// Publishes the name of the command, and returns where the written bytes end.
 fn write(
     call: &mut Call<'_>,
     key: Key<'_>,
@@ -93,5 +93,6 @@ fn write(
         ));
     }
     call.keyspace.write_at(key, offset, bytes)?;
+    call.keyspace.notify(Event::string(call.spec.name), key);
     Ok(end)
 }

@@ -1,13 +1,13 @@
 //! Commands that store whole values.
 
 use slotwise_protocol::{Args, Reply};
-use slotwise_storage::{Expiry, Key, Keyspace};
+use slotwise_storage::{Event, Expiry, Key, Keyspace};
 
 use super::get::get;
 use super::lifetime::Lifetime;
-use super::spec;
+use super::{VALUE_SET, spec};
 use crate::Arity::{AtLeast, Exactly};
-use crate::deadline::TimeForm;
+use crate::deadline::{EXPIRY_SET, TimeForm};
 use crate::options::Options;
 use crate::spec::{Extent, KeyFlags, KeySpec, Tip, flags};
 use crate::{Call, CommandError, Outcome, Spec};
@@ -30,9 +30,17 @@ fn set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     if call.args.len() > 3 {
         return set_with_options(call, reply);
     }
-    call.keyspace.set(call.key(), call.args.at(2), Expiry::Never);
+    set_pair_at(1, call);
     reply.ok();
     Ok(())
+}
+
+/// Stores the argument after `index` under the key at `index`.
+#[inline(always)]
+fn set_pair_at(index: usize, call: &mut Call<'_>) {
+    let key = call.key_at(index);
+    call.keyspace.set(key, call.args.at(index + 1), Expiry::Never);
+    call.keyspace.notify(VALUE_SET, key);
 }
 
 #[derive(Default)]
@@ -72,18 +80,26 @@ fn set_with_options(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         (false, false) => reply.null(),
     }
     if is_allowed {
-        store(&mut call.keyspace, key, call.args.at(2), expiry);
+        store(&mut call.keyspace, key, call.args.at(2), expiry, VALUE_SET);
     }
     Ok(())
 }
 
 /// Stores a value and logs the SET that does the same at any time, on any replica.
-pub(super) fn store(keyspace: &mut Keyspace<'_>, key: Key<'_>, value: &[u8], expiry: Expiry) {
+pub(super) fn store(
+    keyspace: &mut Keyspace<'_>,
+    key: Key<'_>,
+    value: &[u8],
+    expiry: Expiry,
+    event: Event,
+) {
     keyspace.set(key, value, expiry);
+    keyspace.notify(event, key);
     match expiry {
         Expiry::Never => keyspace.log_as(&[b"SET", key.bytes, value]),
         Expiry::Unchanged => keyspace.log_as(&[b"SET", key.bytes, value, b"KEEPTTL"]),
         Expiry::At(moment) => {
+            keyspace.notify(EXPIRY_SET, key);
             let mut digits = itoa::Buffer::new();
             keyspace.log_as(&[
                 b"SET",
@@ -108,7 +124,7 @@ const PSETEX: Spec = spec("psetex", Exactly(4), |call, reply| set_for(TimeForm::
 
 fn set_for(form: TimeForm, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (key, expiry) = (call.key(), Lifetime::Timed(form, call.args.at(2)).to_expiry(call)?);
-    store(&mut call.keyspace, key, call.args.at(3), expiry);
+    store(&mut call.keyspace, key, call.args.at(3), expiry, VALUE_SET);
     reply.ok();
     Ok(())
 }
@@ -126,7 +142,7 @@ const GETSET: Spec = spec("getset", Exactly(3), get_and_set)
 fn get_and_set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key = call.key();
     get(call, reply)?;
-    store(&mut call.keyspace, key, call.args.at(2), Expiry::Never);
+    store(&mut call.keyspace, key, call.args.at(2), Expiry::Never, VALUE_SET);
     Ok(())
 }
 
@@ -137,9 +153,7 @@ const MSET: Spec = spec("mset", AtLeast(3), set_all)
     .keyed(&[keys_of_pairs(KeyFlags::OVERWRITE)]);
 
 fn set_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    for index in pair_indices(call)? {
-        call.keyspace.set(call.key_at(index), call.args.at(index + 1), Expiry::Never);
-    }
+    pair_indices(call)?.for_each(|index| set_pair_at(index, call));
     reply.ok();
     Ok(())
 }
@@ -153,9 +167,7 @@ fn set_all_if_new(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let indices = pair_indices(call)?;
     let are_new = indices.clone().all(|index| call.keyspace.peek(call.key_at(index)).is_none());
     if are_new {
-        for index in indices {
-            call.keyspace.set(call.key_at(index), call.args.at(index + 1), Expiry::Never);
-        }
+        indices.for_each(|index| set_pair_at(index, call));
     }
     reply.integer(u8::from(are_new));
     Ok(())

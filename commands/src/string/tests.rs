@@ -240,3 +240,28 @@ fn only_reads_count_as_hits_and_misses() {
         assert_eq!((node.shard.stats.hits, node.shard.stats.misses), expected, "{command}");
     }
 }
+
+#[test]
+fn each_change_publishes_its_events() {
+    Node::new().check_events(
+        "
+        SET k 1         => new k; set k
+        SET k 1 NX      =>
+        SETEX k 9 1     => set k; expire k
+        SET k 1 KEEPTTL => set k
+        DECR k          => incrby k
+        INCRBYFLOAT k 1 => incrbyfloat k
+        APPEND k ''     => append k
+        SETRANGE k 0 '' =>
+        SETRANGE k 0 x  => setrange k
+        GETEX k PERSIST => persist k
+        GETEX k PERSIST =>
+        GETEX k EX 9    => expire k
+        GETEX k PXAT 1  => del k
+        GETSET k v      => keymiss k; new k; set k
+        MSETNX a 1 k 2  =>
+        MSET a 1 k 2    => new a; set a; set k
+        GETDEL k        => del k
+        ",
+    );
+}

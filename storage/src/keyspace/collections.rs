@@ -4,7 +4,9 @@ use slotwise_protocol::UnixMillis;
 
 use super::Keyspace;
 use crate::entry::Incoming;
-use crate::{Collection, Editor, Key, OwnedValue, PackingLimits, Stored, Value, View, WrongType};
+use crate::{
+    Collection, Editor, Event, Key, OwnedValue, PackingLimits, Stored, Value, View, WrongType,
+};
 
 impl Keyspace<'_> {
     /// Counts a hit or a miss.
@@ -63,5 +65,46 @@ impl Keyspace<'_> {
         } else {
             self.put(key, Incoming::Owned(value), expiry);
         }
+    }
+
+    /// Like [`edit`](Self::edit). A change publishes `event`, and then `del` if it left nothing.
+    #[inline]
+    pub fn edit_and_notify<C: Collection, T>(
+        &mut self,
+        key: Key<'_>,
+        limits: &PackingLimits,
+        event: Event,
+        edit: impl FnOnce(&mut Editor<'_, C>) -> T,
+    ) -> Result<T, WrongType> {
+        let (result, has_changed) =
+            self.edit(key, limits, |editor| (edit(editor), editor.has_changed()))?;
+        if has_changed {
+            self.notify(event, key);
+            let is_del_wanted = self.effects.notices.interest.events.intersects(Event::DEL.class);
+            if is_del_wanted && self.find(key).1.is_none() {
+                self.notify(Event::DEL, key);
+            }
+        }
+        Ok(result)
+    }
+
+    /// Stores a command's result with no expiry, and publishes `event`. An empty collection
+    /// [removes](Self::remove_and_notify) the key instead.
+    pub fn store_and_notify(&mut self, key: Key<'_>, result: OwnedValue, event: Event) {
+        if result.view().is_empty_collection() {
+            self.remove_and_notify(key);
+        } else {
+            self.store(key, result, None);
+            self.notify(event, key);
+        }
+    }
+
+    /// Like [`remove`](Self::remove), and publishes `del` if the key existed.
+    pub fn remove_and_notify(&mut self, key: Key<'_>) -> bool {
+        let existed = self.remove(key);
+        if existed {
+            self.notify(Event::DEL, key);
+        }
+        existed
     }
 }
