@@ -12,8 +12,8 @@ use slotwise_protocol::frame::Frame;
 use slotwise_protocol::{OwnedArgs, Protocol, Reply, Slot, UnixMillis, words};
 use slotwise_storage::rdb::Compression;
 use slotwise_storage::{
-    DbIndex, Effects, EventClasses, ExpiredKeys, KeyHasher, Keyspace, Notice, Release, Scope,
-    Shard, Shards, WriteLog,
+    DbIndex, Effects, EventClasses, ExpiredKeys, Interest, KeyHasher, Keyspace, Notice, Release,
+    Scope, Shard, Shards, WriteLog,
 };
 
 use crate::{Action, Call, CommandTable, Environment, Wait};
@@ -35,7 +35,7 @@ impl Node {
         let hasher = KeyHasher::seeded(1);
         let mut effects = Effects { log: WriteLog::for_first_database(), ..Effects::default() };
         effects.log.set_recording(true);
-        effects.notices.interest.events = EventClasses::all();
+        effects.notices.interest = Interest { changes: true, events: EventClasses::all() };
         Self {
             shard: Shard::new(hasher.clone()),
             scope: Scope {
@@ -84,6 +84,15 @@ impl Node {
             });
             assert_eq!(events.collect::<Vec<_>>().join("; "), expected.trim(), "after {command}");
         }
+    }
+
+    /// The keys that the latest command marked as changed.
+    pub fn changed_keys(&self) -> Vec<&[u8]> {
+        let changed = self.effects.notices.iter().filter_map(|notice| match notice {
+            Notice::Changed(_, key) => Some(key),
+            _ => None,
+        });
+        changed.collect()
     }
 
     /// The reply, as a transcript spells it.

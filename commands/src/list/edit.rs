@@ -58,11 +58,24 @@ const LTRIM: Spec = spec("ltrim", Exactly(4), trim)
     .keyed(&[KeySpec::at(1, SHRINK)]);
 
 fn trim(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    let (start, stop) = (call.integer_at(2)?, call.integer_at(3)?);
-    call.edit::<List, _>(call.key(), Event::list("ltrim"), |list| {
-        list.trim(ranks::between(start, stop, list.view().len()));
-        reply.ok();
-    })
+    const TRIMMED: Event = Event::list("ltrim");
+    let (key, start, stop) = (call.key(), call.integer_at(2)?, call.integer_at(3)?);
+    let keeps_all = call.edit::<List, _>(key, TRIMMED, |list| {
+        let len = list.view().len();
+        let kept = ranks::between(start, stop, len);
+        let keeps_all = len > 0 && kept.len() == len;
+        if !keeps_all {
+            list.trim(kept);
+        }
+        keeps_all
+    })?;
+    // As in Redis, clients hear of it even so. Replicas do not.
+    if keeps_all {
+        call.keyspace.invalidate(key);
+        call.keyspace.notify(TRIMMED, key);
+    }
+    reply.ok();
+    Ok(())
 }
 
 const LREM: Spec = spec("lrem", Exactly(4), remove)

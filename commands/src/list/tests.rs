@@ -297,3 +297,14 @@ fn each_change_publishes_its_events() {
         ",
     );
 }
+
+#[test]
+fn a_trim_that_keeps_everything_invalidates_its_key_but_is_not_logged() {
+    let mut node = Node::new();
+    node.check("LTRIM k 0 -1 => OK");
+    assert!(node.changed_keys().is_empty());
+    node.run("RPUSH k a");
+    let changes = node.shard.changes();
+    node.check("LTRIM k 0 -1 => OK");
+    assert_eq!((node.changed_keys(), node.shard.changes()), (vec![&b"k"[..]], changes));
+}

@@ -99,6 +99,12 @@ impl Keyspace<'_> {
         }
     }
 
+    /// Breaks the watches and cached copies of a key as a change would, but logs and counts nothing.
+    pub fn invalidate(&mut self, key: Key<'_>) {
+        self.effects.notices.note_change(self.scope.db, key.bytes);
+        self.shards.owning(key.locator.slot()).open(self.scope.db).watchers.touch(key.bytes);
+    }
+
     /// Like [`remove`](Self::remove), and publishes `del` if the key existed.
     pub fn remove_and_notify(&mut self, key: Key<'_>) -> bool {
         let existed = self.remove(key);
