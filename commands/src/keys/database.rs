@@ -1,5 +1,6 @@
-//! Commands that see or empty a whole database.
+//! Commands that see, empty or swap a whole database.
 
+use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Reply, glob};
 use slotwise_storage::{Cursor, Release};
 
@@ -11,7 +12,7 @@ use crate::scan::Scan;
 use crate::spec::{Tip, flags};
 use crate::{Call, Categories, CommandError, Flags, Outcome, Spec};
 
-pub(super) const COMMANDS: &[Spec] = &[SCAN, KEYS, RANDOMKEY, DBSIZE, FLUSHDB, FLUSHALL];
+pub(super) const COMMANDS: &[Spec] = &[SCAN, KEYS, RANDOMKEY, DBSIZE, FLUSHDB, FLUSHALL, SWAPDB];
 
 const SCAN: Spec = spec("scan", AtLeast(2), OnKeyspace(scan))
     .about("Lists the keys, a few with each call.")
@@ -100,4 +101,25 @@ fn release(call: &Call<'_>) -> Result<Release, CommandError> {
         (Some(b"async"), None) => Ok(Release::Lazily),
         _ => Err(CommandError::Syntax),
     }
+}
+
+const SWAPDB: Spec = spec("swapdb", Exactly(3), OnKeyspace(swap))
+    .about("Gives each of two databases the keys of the other.")
+    .flagged(flags!(WRITE | FAST))
+    .within(Categories::DANGEROUS);
+
+fn swap(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    if call.environment.cluster_enabled {
+        return Err(CommandError::other("SWAPDB is not allowed in cluster mode"));
+    }
+    let numbers = [call.args.at(1), call.args.at(2)];
+    for (number, which) in numbers.into_iter().zip(["first", "second"]) {
+        if parse_i64(number).is_none_or(|number| i32::try_from(number).is_err()) {
+            return Err(CommandError::other(format!("invalid {which} DB index")));
+        }
+    }
+    let [first, second] = numbers.map(|number| call.environment.database(number));
+    call.keyspace.swap_databases([first?, second?]);
+    reply.ok();
+    Ok(())
 }

@@ -268,3 +268,24 @@ fn each_change_publishes_its_events() {
         ",
     );
 }
+
+#[test]
+fn databases_are_swapped_unless_in_a_cluster() {
+    let mut node = Node::new();
+    node.check(
+        r#"
+        SET k v             => OK | verbatim
+        SWAPDB x y          => ERR invalid first DB index
+        SWAPDB 0 2147483648 => ERR invalid second DB index
+        SWAPDB 0 16         => ERR DB index is out of range
+        SWAPDB -1 0         => ERR DB index is out of range
+        SWAPDB 0 0          => OK | verbatim
+        SWAPDB 0 15         => OK | verbatim
+        GET k               => nil
+        SWAPDB 15 0         => OK | verbatim
+        GET k               => "v"
+        "#,
+    );
+    node.environment.cluster_enabled = true;
+    node.check("SWAPDB 0 0 => ERR SWAPDB is not allowed in cluster mode");
+}

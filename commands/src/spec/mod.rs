@@ -220,6 +220,10 @@ impl Spec {
         Self { refine: Some(refine), first_key, ..self }
     }
 
+    pub(crate) const fn straying_if(self, strays: fn(Args<'_>) -> bool) -> Self {
+        Self { strays: Some(strays), ..self }
+    }
+
     pub(crate) const fn containing(self, subcommands: &'static [Spec]) -> Self {
         Self { subcommands, ..self }
     }

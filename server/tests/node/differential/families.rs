@@ -61,6 +61,8 @@ const KEYS: &[&str] = &[
     "EXPIRETIME|PEXPIRETIME key",
     "RENAME|RENAMENX key key",
     "COPY key key REPLACE?",
+    // Only a stored result is ordered by bytes whatever the locale of Redis.
+    "SORT key|set|zset STORE key ALPHA ASC|DESC|BY+NOSORT|LIMIT+index+index|GET+#|GET+pattern*",
 ];
 
 const PAYLOADS: &[&str] = &[
@@ -72,6 +74,7 @@ const PAYLOADS: &[&str] = &[
 const DATABASES: &[&str] = &[
     "SELECT db",
     "MOVE key db",
+    "SWAPDB db db",
     "COPY key key DB db REPLACE?",
     "KEYS pattern",
     "SCAN 0 COUNT 10000 MATCH+pattern? TYPE+STRING|TYPE+LIST?",
