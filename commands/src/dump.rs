@@ -18,7 +18,10 @@ const DUMP: Spec = Spec::new("dump", Exactly(2), Action::OnKeys(dump))
     .flagged(flags!(READONLY))
     .within(Categories::KEYSPACE)
     .tips(&[Tip::OUTPUT_VARIES])
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key>")
+    .since("2.6.0")
+    .complexity("O(N) for a value of size N");
 
 fn dump(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let compression = call.environment.rdb_compression;
@@ -33,12 +36,19 @@ const RESTORE: Spec = Spec::new("restore", AtLeast(4), Action::OnKeys(restore))
     .about("Creates a key from a payload that DUMP made.")
     .flagged(flags!(WRITE | DENYOOM))
     .within(Categories::KEYSPACE.union(Categories::DANGEROUS))
-    .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE)])
+    .usage(
+        "<key> <ttl:int> <serialized-value> [REPLACE] [ABSTTL] [IDLETIME <seconds:int>] \
+         [FREQ <frequency:int>]",
+    )
+    .since("2.6.0")
+    .complexity("O(N) for a value of size N, or O(N log N) for a sorted set");
 
 const RESTORE_ASKING: Spec = RESTORE
     .also_named("restore-asking")
     .about("Creates a key from a payload, also in a slot that is still being imported.")
-    .flagged(flags!(ASKING));
+    .flagged(flags!(ASKING))
+    .since("3.0.0");
 
 const TTL: usize = 2;
 const PAYLOAD: usize = 3;

@@ -18,7 +18,10 @@ const FIRST_CLAUSE: usize = 2;
 const GETBIT: Spec = spec("getbit", Exactly(3), get_bit)
     .about("Returns one bit of a string.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> <offset:int>")
+    .since("2.2.0")
+    .complexity("O(1)");
 
 fn get_bit(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let field = field_at(parse_i64(call.args.at(2)), Encoding::BIT, call)?;
@@ -30,7 +33,10 @@ fn get_bit(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const SETBIT: Spec = spec("setbit", Exactly(4), set_bit)
     .about("Sets or clears one bit of a string, and returns what it was.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)])
+    .usage("<key> <offset:int> <value:int>")
+    .since("2.2.0")
+    .complexity("O(1), plus any padding");
 
 fn set_bit(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let field = field_at(parse_i64(call.args.at(2)), Encoding::BIT, call)?;
@@ -48,7 +54,16 @@ const BITFIELD: Spec = spec("bitfield", AtLeast(2), access_fields)
     .about("Reads, sets and adds to integers of any width within a string.")
     .flagged(flags!(WRITE | DENYOOM))
     .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY.union(KeyFlags::VARIABLE_FLAGS))])
-    .refined_by(actual_key);
+    .refined_by(actual_key)
+    .usage(
+        "<key> [(GET <encoding> <offset:int> | [OVERFLOW (WRAP | SAT | FAIL)] \
+         (SET <encoding> <offset:int> <value:int> \
+         | INCRBY <encoding> <offset:int> <increment:int>)) [(GET <encoding> <offset:int> \
+         | [OVERFLOW (WRAP | SAT | FAIL)] (SET <encoding> <offset:int> <value:int> \
+         | INCRBY <encoding> <offset:int> <increment:int>)) ...]]",
+    )
+    .since("3.2.0")
+    .complexity("O(N) for N fields, plus any padding");
 
 fn actual_key(args: Args<'_>) -> KeySpec {
     let only_reads = clauses(args).all(|it| matches!(it, Ok((Verb::Get | Verb::Overflow, _))));
@@ -88,7 +103,10 @@ fn access_fields(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const BITFIELD_RO: Spec = spec("bitfield_ro", AtLeast(2), only_read_fields)
     .about("Reads integers of any width within a string.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> [GET <encoding> <offset:int> [GET <encoding> <offset:int> ...]]")
+    .since("6.0.0")
+    .complexity("O(N) for N fields");
 
 fn only_read_fields(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let steps = parse_steps(call)?;

@@ -13,13 +13,18 @@ use crate::{Call, CommandError, Outcome, Spec};
 const DESTINATION: usize = 2;
 const FIRST_SOURCE: usize = 3;
 
-pub(super) const COMMANDS: &[Spec] = &[spec("bitop", AtLeast(4), combine)
+pub(super) const COMMANDS: &[Spec] = &[BITOP];
+
+const BITOP: Spec = spec("bitop", AtLeast(4), combine)
     .about("Stores the AND, OR or XOR of strings, or the NOT of one.")
     .flagged(flags!(WRITE | DENYOOM))
     .keyed(&[
         KeySpec::at(DESTINATION, KeyFlags::OVERWRITE),
         KeySpec::all_from(FIRST_SOURCE, KeyFlags::READ),
-    ])];
+    ])
+    .usage("(AND | OR | XOR | NOT) <destkey:key> <key> [<key> ...]")
+    .since("2.6.0")
+    .complexity("O(N) for N bytes in all the sources");
 
 fn combine(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let keys: Vec<_> = (FIRST_SOURCE..call.args.len()).map(|index| call.key_at(index)).collect();

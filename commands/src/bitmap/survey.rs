@@ -19,7 +19,10 @@ const STRIDE_BYTES: usize = 32;
 const BITCOUNT: Spec = spec("bitcount", AtLeast(2), count)
     .about("Counts the set bits of a string, or of a range of it.")
     .flagged(Flags::READONLY)
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> [<start:int> <end:int> [BYTE | BIT]]")
+    .since("2.6.0")
+    .complexity("O(N) for N bytes");
 
 fn count(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let args = call.args;
@@ -46,7 +49,10 @@ fn span_to_count<'a>(string: &'a [u8], args: Args<'_>) -> Result<Option<Span<'a>
 const BITPOS: Spec = spec("bitpos", AtLeast(3), seek)
     .about("Finds the first set or clear bit of a string, or of a range of it.")
     .flagged(Flags::READONLY)
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> <bit:int> [<start:int> [<end:int> [BYTE | BIT]]]")
+    .since("2.8.7")
+    .complexity("O(N) for N bytes");
 
 fn seek(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let args = call.args;

@@ -15,7 +15,13 @@ pub(super) const COMMANDS: &[Spec] = &[GEOADD, GEOPOS, GEOHASH, GEODIST];
 const GEOADD: Spec = spec("geoadd", AtLeast(5), add)
     .about("Adds places to a sorted set, or moves them.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)])
+    .usage(
+        "<key> [NX | XX] [CH] <longitude:double> <latitude:double> <member> \
+         [<longitude:double> <latitude:double> <member> ...]",
+    )
+    .since("3.2.0")
+    .complexity("O(M log N) for M members given and N in the set");
 
 fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (args, mut mode) = (call.args, Mode::empty());
@@ -29,8 +35,11 @@ fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     add_members(mode, places?, call, reply)
 }
 
-const GEOPOS: Spec =
-    reader("geopos", AtLeast(2), positions).about("Returns the longitude and latitude of places.");
+const GEOPOS: Spec = reader("geopos", AtLeast(2), positions)
+    .about("Returns the longitude and latitude of places.")
+    .usage("<key> [<member> [<member> ...]]")
+    .since("3.2.0")
+    .complexity("O(N) for N members given");
 
 fn positions(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     describe_each(call, reply, |point, reply| match point {
@@ -39,8 +48,11 @@ fn positions(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     })
 }
 
-const GEOHASH: Spec =
-    reader("geohash", AtLeast(2), geohashes).about("Returns the standard geohashes of places.");
+const GEOHASH: Spec = reader("geohash", AtLeast(2), geohashes)
+    .about("Returns the standard geohashes of places.")
+    .usage("<key> [<member> [<member> ...]]")
+    .since("3.2.0")
+    .complexity("O(N) for N members given");
 
 fn geohashes(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     describe_each(call, reply, |point, reply| reply.bulk_or_null(point.map(Point::geohash)))
@@ -58,8 +70,11 @@ fn describe_each(
     Ok(())
 }
 
-const GEODIST: Spec =
-    reader("geodist", AtLeast(4), distance).about("Returns the distance between two places.");
+const GEODIST: Spec = reader("geodist", AtLeast(4), distance)
+    .about("Returns the distance between two places.")
+    .usage("<key> <member1> <member2> [M | KM | FT | MI]")
+    .since("3.2.0")
+    .complexity("O(1)");
 
 fn distance(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let args = call.args;

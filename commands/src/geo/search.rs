@@ -20,35 +20,81 @@ pub(super) const COMMANDS: &[Spec] =
 
 const GEOSEARCH: Spec =
     reader("geosearch", AtLeast(7), |call, reply| search(Search(Read), call, reply))
-        .about("Returns the places within a circle or a box.");
+        .about("Returns the places within a circle or a box.")
+        .usage(
+            "<key> (FROMMEMBER <member> | FROMLONLAT <longitude:double> <latitude:double>) \
+             (BYRADIUS <radius:double> (M | KM | FT | MI) \
+             | BYBOX <width:double> <height:double> (M | KM | FT | MI)) [ASC | DESC] \
+             [COUNT <count:int> [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
+        )
+        .since("6.2.0")
+        .complexity("O(log N + M log M) for N places, of which M lie in or near the area");
 
 const GEOSEARCHSTORE: Spec =
     spec("geosearchstore", AtLeast(8), |call, reply| search(Search(Store), call, reply))
         .about("Stores the places within a circle or a box.")
         .flagged(flags!(WRITE | DENYOOM))
-        .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE), KeySpec::at(2, KeyFlags::READ)]);
+        .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE), KeySpec::at(2, KeyFlags::READ)])
+        .usage(
+            "<destination:key> <source:key> \
+             (FROMMEMBER <member> | FROMLONLAT <longitude:double> <latitude:double>) \
+             (BYRADIUS <radius:double> (M | KM | FT | MI) \
+             | BYBOX <width:double> <height:double> (M | KM | FT | MI)) [ASC | DESC] \
+             [COUNT <count:int> [ANY]] [STOREDIST]",
+        )
+        .since("6.2.0")
+        .complexity("O(log N + M log M) for N places, of which M lie in or near the area");
 
 const GEORADIUS: Spec =
     spec("georadius", AtLeast(6), |call, reply| search(Radius(Coordinates, Store), call, reply))
         .about("Returns or stores the places near a point.")
         .flagged(flags!(WRITE | DENYOOM))
-        .keyed(&keys_with_options_from(6));
+        .keyed(&keys_with_options_from(6))
+        .usage(
+            "<key> <longitude:double> <latitude:double> <radius:double> (M | KM | FT | MI) \
+             [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT <count:int> [ANY]] [ASC | DESC] \
+             [STORE <key> | STOREDIST <key>]",
+        )
+        .since("3.2.0")
+        .complexity("O(log N + M log M) for N places, of which M lie in or near the area")
+        .deprecated("6.2.0", "GEOSEARCH or GEOSEARCHSTORE with BYRADIUS");
 
 const GEORADIUS_RO: Spec = reader("georadius_ro", AtLeast(6), |call, reply| {
     search(Radius(Coordinates, Read), call, reply)
 })
-.about("Returns the places near a point.");
+.about("Returns the places near a point.")
+.usage(
+    "<key> <longitude:double> <latitude:double> <radius:double> (M | KM | FT | MI) \
+     [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT <count:int> [ANY]] [ASC | DESC]",
+)
+.since("3.2.10")
+.complexity("O(log N + M log M) for N places, of which M lie in or near the area")
+.deprecated("6.2.0", "GEOSEARCH with BYRADIUS");
 
 const GEORADIUSBYMEMBER: Spec =
     spec("georadiusbymember", AtLeast(5), |call, reply| search(Radius(Member, Store), call, reply))
         .about("Returns or stores the places near another.")
         .flagged(flags!(WRITE | DENYOOM))
-        .keyed(&keys_with_options_from(5));
+        .keyed(&keys_with_options_from(5))
+        .usage(
+            "<key> <member> <radius:double> (M | KM | FT | MI) [WITHCOORD] [WITHDIST] [WITHHASH] \
+             [COUNT <count:int> [ANY]] [ASC | DESC] [STORE <key> | STOREDIST <key>]",
+        )
+        .since("3.2.0")
+        .complexity("O(log N + M log M) for N places, of which M lie in or near the area")
+        .deprecated("6.2.0", "GEOSEARCH or GEOSEARCHSTORE with FROMMEMBER and BYRADIUS");
 
 const GEORADIUSBYMEMBER_RO: Spec = reader("georadiusbymember_ro", AtLeast(5), |call, reply| {
     search(Radius(Member, Read), call, reply)
 })
-.about("Returns the places near another.");
+.about("Returns the places near another.")
+.usage(
+    "<key> <member> <radius:double> (M | KM | FT | MI) [WITHCOORD] [WITHDIST] [WITHHASH] \
+     [COUNT <count:int> [ANY]] [ASC | DESC]",
+)
+.since("3.2.10")
+.complexity("O(log N + M log M) for N places, of which M lie in or near the area")
+.deprecated("6.2.0", "GEOSEARCH with FROMMEMBER and BYRADIUS");
 
 const fn keys_with_options_from(from: isize) -> [KeySpec; 3] {
     let store = KeyOption { keyword: "STORE", from, rivals: &["STORE", "STOREDIST"] };

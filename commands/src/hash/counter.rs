@@ -17,7 +17,11 @@ const fn counter(name: &'static str, handler: Handler) -> Spec {
     spec(name, Exactly(4), handler).flagged(flags!(WRITE | DENYOOM | FAST)).keyed(KEY)
 }
 
-const HINCRBY: Spec = counter("hincrby", add).about("Adds to an integer in a hash.");
+const HINCRBY: Spec = counter("hincrby", add)
+    .about("Adds to an integer in a hash.")
+    .usage("<key> <field> <increment:int>")
+    .since("2.0.0")
+    .complexity("O(1)");
 
 fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (field, step) = (call.args.at(2), call.integer_at(3)?);
@@ -31,8 +35,11 @@ fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     })?
 }
 
-const HINCRBYFLOAT: Spec =
-    counter("hincrbyfloat", add_float).about("Adds to a floating-point number in a hash.");
+const HINCRBYFLOAT: Spec = counter("hincrbyfloat", add_float)
+    .about("Adds to a floating-point number in a hash.")
+    .usage("<key> <field> <increment:double>")
+    .since("2.6.0")
+    .complexity("O(1)");
 
 /// Logged as its result, because a replica's floats may have another precision.
 fn add_float(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {

@@ -19,7 +19,10 @@ const fn listing(name: &'static str, arity: Arity, handler: Handler) -> Spec {
 
 const HGETALL: Spec = listing("hgetall", Exactly(2), pairs)
     .about("Lists the fields of a hash with their values.")
-    .tips(&[Tip::ORDER_VARIES]);
+    .tips(&[Tip::ORDER_VARIES])
+    .usage("<key>")
+    .since("2.0.0")
+    .complexity("O(N) for N fields in the hash");
 
 fn pairs(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let hash = read(call)?;
@@ -33,7 +36,10 @@ fn pairs(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const HKEYS: Spec = listing("hkeys", Exactly(2), fields)
     .about("Lists the fields of a hash.")
-    .tips(&[Tip::ORDER_VARIES]);
+    .tips(&[Tip::ORDER_VARIES])
+    .usage("<key>")
+    .since("2.0.0")
+    .complexity("O(N) for N fields in the hash");
 
 fn fields(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.bulks(read(call)?.iter().map(|(field, _)| field));
@@ -42,7 +48,10 @@ fn fields(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const HVALS: Spec = listing("hvals", Exactly(2), values)
     .about("Lists the values of a hash.")
-    .tips(&[Tip::ORDER_VARIES]);
+    .tips(&[Tip::ORDER_VARIES])
+    .usage("<key>")
+    .since("2.0.0")
+    .complexity("O(N) for N fields in the hash");
 
 fn values(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.bulks(read(call)?.iter().map(|(_, value)| value));
@@ -51,7 +60,10 @@ fn values(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const HSCAN: Spec = listing("hscan", AtLeast(3), scan)
     .about("Lists the fields of a hash with their values, a few with each call.")
-    .tips(&[Tip::OUTPUT_VARIES]);
+    .tips(&[Tip::OUTPUT_VARIES])
+    .usage("<key> <cursor:int> [MATCH <pattern:pattern>] [COUNT <count:int>]")
+    .since("2.8.0")
+    .complexity("O(count) for each call");
 
 fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (scan, hash) = Scan::of_collection::<Hash>(call)?;
@@ -68,7 +80,10 @@ fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const HRANDFIELD: Spec = listing("hrandfield", AtLeast(2), random_fields)
     .about("Picks fields of a hash at random.")
-    .tips(&[Tip::OUTPUT_VARIES]);
+    .tips(&[Tip::OUTPUT_VARIES])
+    .usage("<key> [<count:int> [WITHVALUES]]")
+    .since("6.2.0")
+    .complexity("O(count)");
 
 fn random_fields(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let sample = Sample::parse(call, Some("withvalues"))?;

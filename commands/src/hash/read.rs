@@ -16,8 +16,12 @@ const fn lookup(name: &'static str, arity: Arity, handler: Handler) -> Spec {
     spec(name, arity, handler).flagged(flags!(READONLY | FAST))
 }
 
-const HGET: Spec =
-    lookup("hget", Exactly(3), get).about("Reads a field of a hash.").keyed(REVEALED);
+const HGET: Spec = lookup("hget", Exactly(3), get)
+    .about("Reads a field of a hash.")
+    .keyed(REVEALED)
+    .usage("<key> <field>")
+    .since("2.0.0")
+    .complexity("O(1)");
 
 fn get(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let field = call.args.at(2);
@@ -25,8 +29,12 @@ fn get(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     Ok(())
 }
 
-const HMGET: Spec =
-    lookup("hmget", AtLeast(3), get_many).about("Reads several fields of a hash.").keyed(REVEALED);
+const HMGET: Spec = lookup("hmget", AtLeast(3), get_many)
+    .about("Reads several fields of a hash.")
+    .keyed(REVEALED)
+    .usage("<key> <field> [<field> ...]")
+    .since("2.0.0")
+    .complexity("O(N) for N fields");
 
 fn get_many(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (fields, hash) = (call.args.iter_from(2), read(call)?);
@@ -37,7 +45,10 @@ fn get_many(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const HEXISTS: Spec = lookup("hexists", Exactly(3), exists)
     .about("Tells whether a hash has a field.")
-    .keyed(MEASURED);
+    .keyed(MEASURED)
+    .usage("<key> <field>")
+    .since("2.0.0")
+    .complexity("O(1)");
 
 fn exists(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let field = call.args.at(2);
@@ -47,7 +58,10 @@ fn exists(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const HSTRLEN: Spec = lookup("hstrlen", Exactly(3), value_length)
     .about("Counts the bytes of a field's value.")
-    .keyed(MEASURED);
+    .keyed(MEASURED)
+    .usage("<key> <field>")
+    .since("3.2.0")
+    .complexity("O(1)");
 
 fn value_length(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let field = call.args.at(2);
@@ -55,8 +69,12 @@ fn value_length(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     Ok(())
 }
 
-const HLEN: Spec =
-    lookup("hlen", Exactly(2), length).about("Counts the fields of a hash.").keyed(MEASURED);
+const HLEN: Spec = lookup("hlen", Exactly(2), length)
+    .about("Counts the fields of a hash.")
+    .keyed(MEASURED)
+    .usage("<key>")
+    .since("2.0.0")
+    .complexity("O(1)");
 
 fn length(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(read(call)?.len());

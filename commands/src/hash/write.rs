@@ -16,15 +16,19 @@ const FIELD_SET: Event = Event::hash("hset");
 const HSET: Spec = spec("hset", AtLeast(4), set)
     .about("Sets fields of a hash, and counts the new ones.")
     .flagged(flags!(WRITE | DENYOOM | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)])
+    .usage("<key> <field> <value> [<field> <value> ...]")
+    .since("2.0.0")
+    .complexity("O(N) for N fields");
 
 fn set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(insert_pairs(call)?);
     Ok(())
 }
 
-const HMSET: Spec =
-    Spec { name: "hmset", action: OnKeys(set_uncounted), ..HSET }.about("Sets fields of a hash.");
+const HMSET: Spec = Spec { name: "hmset", action: OnKeys(set_uncounted), ..HSET }
+    .about("Sets fields of a hash.")
+    .deprecated("4.0.0", "HSET");
 
 fn set_uncounted(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     insert_pairs(call)?;
@@ -46,7 +50,10 @@ fn insert_pairs(call: &mut Call<'_>) -> Result<usize, CommandError> {
 const HSETNX: Spec = spec("hsetnx", Exactly(4), set_if_missing)
     .about("Sets a field of a hash, unless it exists.")
     .flagged(flags!(WRITE | DENYOOM | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::INSERT))]);
+    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::INSERT))])
+    .usage("<key> <field> <value>")
+    .since("2.0.0")
+    .complexity("O(1)");
 
 fn set_if_missing(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (field, value) = (call.args.at(2), call.args.at(3));
@@ -60,7 +67,10 @@ fn set_if_missing(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const HDEL: Spec = spec("hdel", AtLeast(3), remove)
     .about("Removes fields from a hash.")
     .flagged(flags!(WRITE | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::DELETE))]);
+    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::DELETE))])
+    .usage("<key> <field> [<field> ...]")
+    .since("2.0.0")
+    .complexity("O(N) for N fields");
 
 fn remove(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let fields = call.args.iter_from(2);

@@ -20,7 +20,10 @@ const fn spec(name: &'static str, handler: Handler) -> Spec {
 const PFADD: Spec = spec("pfadd", add)
     .about("Shows elements to a HyperLogLog, and tells whether it changed.")
     .flagged(flags!(WRITE | DENYOOM | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::INSERT))]);
+    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::INSERT))])
+    .usage("<key> [<element> [<element> ...]]")
+    .since("2.8.9")
+    .complexity("O(N) for N elements given");
 
 fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (key, observations) = (call.key(), call.args.iter_from(2).map(Observation::of));
@@ -69,7 +72,10 @@ fn add_in_place(
 const PFCOUNT: Spec = spec("pfcount", count)
     .about("Estimates how many distinct elements some HyperLogLogs have seen between them.")
     .flagged(flags!(READONLY | MAY_REPLICATE))
-    .keyed(&[KeySpec::all_from(1, KeyFlags::RW.union(KeyFlags::ACCESS))]);
+    .keyed(&[KeySpec::all_from(1, KeyFlags::RW.union(KeyFlags::ACCESS))])
+    .usage("<key> [<key> ...]")
+    .since("2.8.9")
+    .complexity("O(N) for N keys");
 
 fn count(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(match call.args.len() {
@@ -100,7 +106,10 @@ const PFMERGE: Spec = spec("pfmerge", merge)
     .keyed(&[
         KeySpec::at(1, KeyFlags::RW.union(KeyFlags::ACCESS).union(KeyFlags::INSERT)),
         KeySpec::all_from(2, KeyFlags::READ),
-    ]);
+    ])
+    .usage("<destkey:key> [<sourcekey:key> [<sourcekey:key> ...]]")
+    .since("2.8.9")
+    .complexity("O(N) for N keys");
 
 fn merge(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (key, union) = (call.key(), Union::of_keys(call)?);

@@ -17,7 +17,10 @@ pub(super) const COMMANDS: &[Spec] = &[SCAN, KEYS, RANDOMKEY, DBSIZE, FLUSHDB, F
 const SCAN: Spec = spec("scan", AtLeast(2), OnKeyspace(scan))
     .about("Lists the keys, a few with each call.")
     .flagged(Flags::READONLY)
-    .tips(&[Tip::OUTPUT_VARIES, Tip::SPECIAL_REQUEST, Tip::SPECIAL_RESPONSE]);
+    .tips(&[Tip::OUTPUT_VARIES, Tip::SPECIAL_REQUEST, Tip::SPECIAL_RESPONSE])
+    .usage("<cursor:int> [MATCH <pattern:pattern>] [COUNT <count:int>] [TYPE <type>]")
+    .since("2.8.0")
+    .complexity("O(count) for each call");
 
 fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (scan, wanted_type) = Scan::of_keys(call.args)?;
@@ -44,7 +47,10 @@ const KEYS: Spec = spec("keys", Exactly(2), OnKeyspace(matching_keys))
     .about("Lists every key that matches a pattern.")
     .flagged(Flags::READONLY)
     .within(Categories::DANGEROUS)
-    .tips(&[Tip::TO_ALL_SHARDS, Tip::ORDER_VARIES]);
+    .tips(&[Tip::TO_ALL_SHARDS, Tip::ORDER_VARIES])
+    .usage("<pattern:pattern>")
+    .since("1.0.0")
+    .complexity("O(N) for N keys in the database");
 
 fn matching_keys(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (pattern, keys) = (call.args.at(1), call.keyspace.entries().map(|entry| entry.key));
@@ -55,7 +61,9 @@ fn matching_keys(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const RANDOMKEY: Spec = spec("randomkey", Exactly(1), OnKeyspace(random_key))
     .about("Picks a key at random.")
     .flagged(Flags::READONLY)
-    .tips(&[Tip::TO_ALL_SHARDS, Tip::SPECIAL_RESPONSE, Tip::OUTPUT_VARIES]);
+    .tips(&[Tip::TO_ALL_SHARDS, Tip::SPECIAL_RESPONSE, Tip::OUTPUT_VARIES])
+    .since("1.0.0")
+    .complexity("O(N) for N pages of entries");
 
 fn random_key(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.bulk_or_null(call.keyspace.random_key(call.rng));
@@ -65,7 +73,9 @@ fn random_key(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const DBSIZE: Spec = spec("dbsize", Exactly(1), OnKeyspace(size))
     .about("Counts the keys.")
     .flagged(flags!(READONLY | FAST))
-    .tips(&[Tip::TO_ALL_SHARDS, Tip::TAKE_SUM]);
+    .tips(&[Tip::TO_ALL_SHARDS, Tip::TAKE_SUM])
+    .since("1.0.0")
+    .complexity("O(1) for each shard");
 
 fn size(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(call.keyspace.key_count());
@@ -76,7 +86,10 @@ const FLUSHDB: Spec = spec("flushdb", AtLeast(1), OnKeyspace(flush_database))
     .about("Removes every key of the selected database.")
     .flagged(Flags::WRITE)
     .within(Categories::DANGEROUS)
-    .tips(&[Tip::TO_ALL_SHARDS, Tip::ALL_MUST_SUCCEED]);
+    .tips(&[Tip::TO_ALL_SHARDS, Tip::ALL_MUST_SUCCEED])
+    .usage("[ASYNC | SYNC]")
+    .since("1.0.0")
+    .complexity("O(N) for N keys in the database");
 
 fn flush_database(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     call.keyspace.flush_database(release(call)?);
@@ -85,7 +98,8 @@ fn flush_database(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 }
 
 const FLUSHALL: Spec = Spec { name: "flushall", action: OnKeyspace(flush_all), ..FLUSHDB }
-    .about("Removes every key of every database.");
+    .about("Removes every key of every database.")
+    .complexity("O(N) for N keys in all databases");
 
 fn flush_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     call.keyspace.flush_all(release(call)?);
@@ -106,7 +120,10 @@ fn release(call: &Call<'_>) -> Result<Release, CommandError> {
 const SWAPDB: Spec = spec("swapdb", Exactly(3), OnKeyspace(swap))
     .about("Gives each of two databases the keys of the other.")
     .flagged(flags!(WRITE | FAST))
-    .within(Categories::DANGEROUS);
+    .within(Categories::DANGEROUS)
+    .usage("<index1:int> <index2:int>")
+    .since("4.0.0")
+    .complexity("O(N) for N watched keys");
 
 fn swap(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     if call.environment.cluster_enabled {

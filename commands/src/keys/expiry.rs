@@ -16,13 +16,28 @@ pub(super) const COMMANDS: &[Spec] =
     &[EXPIRE, PEXPIRE, EXPIREAT, PEXPIREAT, TTL, PTTL, EXPIRETIME, PEXPIRETIME, PERSIST];
 
 const EXPIRE: Spec = setter("expire", |call, reply| expire(Ex, call, reply))
-    .about("Has a key expire in some seconds.");
+    .about("Has a key expire in some seconds.")
+    .usage("<key> <seconds:int> [NX | XX | GT | LT]")
+    .since("1.0.0")
+    .complexity("O(1)");
+
 const PEXPIRE: Spec = setter("pexpire", |call, reply| expire(Px, call, reply))
-    .about("Has a key expire in some milliseconds.");
+    .about("Has a key expire in some milliseconds.")
+    .usage("<key> <milliseconds:int> [NX | XX | GT | LT]")
+    .since("2.6.0")
+    .complexity("O(1)");
+
 const EXPIREAT: Spec = setter("expireat", |call, reply| expire(ExAt, call, reply))
-    .about("Has a key expire at a Unix time in seconds.");
+    .about("Has a key expire at a Unix time in seconds.")
+    .usage("<key> <unix-time-seconds:time> [NX | XX | GT | LT]")
+    .since("1.2.0")
+    .complexity("O(1)");
+
 const PEXPIREAT: Spec = setter("pexpireat", |call, reply| expire(PxAt, call, reply))
-    .about("Has a key expire at a Unix time in milliseconds.");
+    .about("Has a key expire at a Unix time in milliseconds.")
+    .usage("<key> <unix-time-milliseconds:time> [NX | XX | GT | LT]")
+    .since("2.6.0")
+    .complexity("O(1)");
 
 const fn setter(name: &'static str, handler: Handler) -> Spec {
     const KEY: &[KeySpec] = &[KeySpec::at(1, KeyFlags::MODIFY)];
@@ -95,14 +110,29 @@ impl Conditions {
 
 const TTL: Spec = getter("ttl", |call, reply| report(Ex, call, reply))
     .about("Tells how many seconds a key has left.")
-    .tips(&[Tip::OUTPUT_VARIES]);
+    .tips(&[Tip::OUTPUT_VARIES])
+    .usage("<key>")
+    .since("1.0.0")
+    .complexity("O(1)");
+
 const PTTL: Spec = getter("pttl", |call, reply| report(Px, call, reply))
     .about("Tells how many milliseconds a key has left.")
-    .tips(&[Tip::OUTPUT_VARIES]);
+    .tips(&[Tip::OUTPUT_VARIES])
+    .usage("<key>")
+    .since("2.6.0")
+    .complexity("O(1)");
+
 const EXPIRETIME: Spec = getter("expiretime", |call, reply| report(ExAt, call, reply))
-    .about("Tells when a key expires, as a Unix time in seconds.");
+    .about("Tells when a key expires, as a Unix time in seconds.")
+    .usage("<key>")
+    .since("7.0.0")
+    .complexity("O(1)");
+
 const PEXPIRETIME: Spec = getter("pexpiretime", |call, reply| report(PxAt, call, reply))
-    .about("Tells when a key expires, as a Unix time in milliseconds.");
+    .about("Tells when a key expires, as a Unix time in milliseconds.")
+    .usage("<key>")
+    .since("7.0.0")
+    .complexity("O(1)");
 
 const fn getter(name: &'static str, handler: Handler) -> Spec {
     const KEY: &[KeySpec] = &[KeySpec::at(1, KeyFlags::READ)];
@@ -124,7 +154,10 @@ fn report(form: TimeForm, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome
 const PERSIST: Spec = spec("persist", Exactly(2), OnKeys(persist))
     .about("Takes a key's expiry away.")
     .flagged(flags!(WRITE | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)])
+    .usage("<key>")
+    .since("2.2.0")
+    .complexity("O(1)");
 
 fn persist(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key = call.key();

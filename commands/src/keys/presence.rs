@@ -15,9 +15,12 @@ const DEL: Spec = spec("del", AtLeast(2), OnKeys(delete))
     .about("Removes keys, and counts those that existed.")
     .flagged(Flags::WRITE)
     .tips(&[Tip::SPLIT_BY_SLOT, Tip::TAKE_SUM])
-    .keyed(&[KeySpec::all_from(1, KeyFlags::RM.union(KeyFlags::DELETE))]);
+    .keyed(&[KeySpec::all_from(1, KeyFlags::RM.union(KeyFlags::DELETE))])
+    .usage("<key> [<key> ...]")
+    .since("1.0.0")
+    .complexity("O(N) for N keys");
 
-const UNLINK: Spec = DEL.also_named("unlink").flagged(Flags::FAST);
+const UNLINK: Spec = DEL.also_named("unlink").flagged(Flags::FAST).since("4.0.0");
 
 fn delete(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     count_keys(call, reply, |keyspace, key| keyspace.remove_and_notify(key))
@@ -27,14 +30,18 @@ const EXISTS: Spec = spec("exists", AtLeast(2), OnKeys(count_existing))
     .about("Counts the given keys that exist.")
     .flagged(flags!(READONLY | FAST))
     .tips(&[Tip::SPLIT_BY_SLOT, Tip::TAKE_SUM])
-    .keyed(&[KeySpec::all_from(1, KeyFlags::RO)]);
+    .keyed(&[KeySpec::all_from(1, KeyFlags::RO)])
+    .usage("<key> [<key> ...]")
+    .since("1.0.0")
+    .complexity("O(N) for N keys");
 
 fn count_existing(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     count_keys(call, reply, |keyspace, key| keyspace.inspect(key).is_some())
 }
 
 const TOUCH: Spec = Spec { name: "touch", action: OnKeys(touch), ..EXISTS }
-    .about("Marks keys as just used, and counts those that exist.");
+    .about("Marks keys as just used, and counts those that exist.")
+    .since("3.2.1");
 
 fn touch(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     count_keys(call, reply, |keyspace, key| keyspace.read(key).is_some())
@@ -56,7 +63,10 @@ fn count_keys(
 const TYPE: Spec = spec("type", Exactly(2), OnKeys(type_of))
     .about("Names the kind of value that a key holds.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::RO)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::RO)])
+    .usage("<key>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn type_of(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let entry = call.keyspace.inspect(call.key());

@@ -22,7 +22,10 @@ enum IfTaken {
 const RENAME: Spec = spec("rename", Exactly(3), OnKeys(rename))
     .about("Gives a key a new name, replacing any key that has it.")
     .flagged(Flags::WRITE)
-    .keyed(&[KeySpec::at(1, KeyFlags::TAKE), KeySpec::at(2, KeyFlags::OVERWRITE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::TAKE), KeySpec::at(2, KeyFlags::OVERWRITE)])
+    .usage("<key> <newkey:key>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn rename(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     try_rename(call, IfTaken::Replace)?;
@@ -33,7 +36,10 @@ fn rename(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const RENAMENX: Spec = spec("renamenx", Exactly(3), OnKeys(rename_if_free))
     .about("Gives a key a new name, unless a key has it.")
     .flagged(flags!(WRITE | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::TAKE), KeySpec::at(2, KeyFlags::CREATE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::TAKE), KeySpec::at(2, KeyFlags::CREATE)])
+    .usage("<key> <newkey:key>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn rename_if_free(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(u8::from(try_rename(call, IfTaken::Refuse)?));
@@ -55,7 +61,10 @@ fn try_rename(call: &mut Call<'_>, if_taken: IfTaken) -> Result<bool, CommandErr
 const COPY: Spec = spec("copy", AtLeast(3), OnKeys(copy))
     .about("Makes a second key with the same value and expiry.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ), KeySpec::at(2, KeyFlags::OVERWRITE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ), KeySpec::at(2, KeyFlags::OVERWRITE)])
+    .usage("<source:key> <destination:key> [DB <destination-db:int>] [REPLACE]")
+    .since("6.2.0")
+    .complexity("O(N) for a value of size N");
 
 fn copy(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (mut db, mut if_taken) = (call.keyspace.scope().db, IfTaken::Refuse);
@@ -86,7 +95,10 @@ fn copy(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const MOVE: Spec = spec("move", Exactly(3), OnKeys(move_key))
     .about("Takes a key to another database, unless it exists there.")
     .flagged(flags!(WRITE | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)])
+    .usage("<key> <db:int>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn move_key(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     if call.environment.cluster_enabled {

@@ -14,7 +14,10 @@ pub(super) const COMMANDS: &[Spec] = &[LTRIM, LREM, LSET, LINSERT];
 const LSET: Spec = spec("lset", Exactly(4), set)
     .about("Replaces the element at a position in a list.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)])
+    .usage("<key> <index:int> <element>")
+    .since("1.0.0")
+    .complexity("O(N) for N elements in the list");
 
 fn set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (position, element) = (call.integer_at(2), call.args.at(3));
@@ -30,7 +33,10 @@ fn set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const LINSERT: Spec = spec("linsert", Exactly(5), insert)
     .about("Adds an element to a list, next to the first that equals another.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[KeySpec::at(1, GROW)]);
+    .keyed(&[KeySpec::at(1, GROW)])
+    .usage("<key> (BEFORE | AFTER) <pivot> <element>")
+    .since("2.2.0")
+    .complexity("O(N) for N elements in the list");
 
 fn insert(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let offset = match &*Keyword::of(call.args.at(2)) {
@@ -55,7 +61,10 @@ fn insert(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const LTRIM: Spec = spec("ltrim", Exactly(4), trim)
     .about("Keeps only the elements between two positions in a list.")
     .flagged(flags!(WRITE))
-    .keyed(&[KeySpec::at(1, SHRINK)]);
+    .keyed(&[KeySpec::at(1, SHRINK)])
+    .usage("<key> <start:int> <stop:int>")
+    .since("1.0.0")
+    .complexity("O(N) for N elements in the list");
 
 fn trim(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     const TRIMMED: Event = Event::list("ltrim");
@@ -81,7 +90,10 @@ fn trim(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const LREM: Spec = spec("lrem", Exactly(4), remove)
     .about("Removes some or all of the elements of a list that equal a value.")
     .flagged(flags!(WRITE))
-    .keyed(&[KeySpec::at(1, SHRINK)]);
+    .keyed(&[KeySpec::at(1, SHRINK)])
+    .usage("<key> <count:int> <element>")
+    .since("1.0.0")
+    .complexity("O(N) for N elements in the list");
 
 fn remove(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (count, element) = (call.integer_at(2)?, call.args.at(3));

@@ -17,10 +17,16 @@ const fn pop_spec(name: &'static str, handler: Handler) -> Spec {
 }
 
 const LPOP: Spec = pop_spec("lpop", |call, reply| pop(call, End::Head, reply))
-    .about("Takes elements from the head of a list.");
+    .about("Takes elements from the head of a list.")
+    .usage("<key> [<count:int>]")
+    .since("1.0.0")
+    .complexity("O(count)");
 
 const RPOP: Spec = pop_spec("rpop", |call, reply| pop(call, End::Tail, reply))
-    .about("Takes elements from the tail of a list.");
+    .about("Takes elements from the tail of a list.")
+    .usage("<key> [<count:int>]")
+    .since("1.0.0")
+    .complexity("O(count)");
 
 fn pop(call: &mut Call<'_>, end: End, reply: &mut Reply<'_>) -> Outcome {
     let count = match call.args.len() {
@@ -37,21 +43,33 @@ fn pop(call: &mut Call<'_>, end: End, reply: &mut Reply<'_>) -> Outcome {
 
 const LMPOP: Spec = multi_pop::counted::<End>("lmpop")
     .about("Takes elements from the first of several lists that has any.")
-    .within(Categories::LIST);
+    .within(Categories::LIST)
+    .usage("<numkeys:int> <key> [<key> ...] (LEFT | RIGHT) [COUNT <count:int>]")
+    .since("7.0.0")
+    .complexity("O(K+count) for K keys");
 
 const BLMPOP: Spec = multi_pop::counted_and_blocking::<End>("blmpop")
     .about("Takes elements from the first of several lists that has any, or waits for some.")
-    .within(Categories::LIST);
+    .within(Categories::LIST)
+    .usage("<timeout:double> <numkeys:int> <key> [<key> ...] (LEFT | RIGHT) [COUNT <count:int>]")
+    .since("7.0.0")
+    .complexity("O(K+count) for K keys");
 
 const BLPOP: Spec =
     multi_pop::blocking("blpop", |call, reply| pop_one_or_wait(End::Head, call, reply))
         .about("Takes the head of the first of several lists that has one, or waits for one.")
-        .within(Categories::LIST);
+        .within(Categories::LIST)
+        .usage("<key> [<key> ...] <timeout:double>")
+        .since("2.0.0")
+        .complexity("O(N) for N keys");
 
 const BRPOP: Spec =
     multi_pop::blocking("brpop", |call, reply| pop_one_or_wait(End::Tail, call, reply))
         .about("Takes the tail of the first of several lists that has one, or waits for one.")
-        .within(Categories::LIST);
+        .within(Categories::LIST)
+        .usage("<key> [<key> ...] <timeout:double>")
+        .since("2.0.0")
+        .complexity("O(N) for N keys");
 
 impl Side for End {
     type Collection = List;

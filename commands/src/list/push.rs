@@ -23,19 +23,31 @@ const fn push_spec(name: &'static str, handler: Handler) -> Spec {
 
 const LPUSH: Spec =
     push_spec("lpush", |call, reply| push(call, End::Head, IfMissing::Create, reply))
-        .about("Adds elements at the head of a list.");
+        .about("Adds elements at the head of a list.")
+        .usage("<key> <element> [<element> ...]")
+        .since("1.0.0")
+        .complexity("O(N) for N elements given");
 
 const RPUSH: Spec =
     push_spec("rpush", |call, reply| push(call, End::Tail, IfMissing::Create, reply))
-        .about("Adds elements at the tail of a list.");
+        .about("Adds elements at the tail of a list.")
+        .usage("<key> <element> [<element> ...]")
+        .since("1.0.0")
+        .complexity("O(N) for N elements given");
 
 const LPUSHX: Spec =
     push_spec("lpushx", |call, reply| push(call, End::Head, IfMissing::Skip, reply))
-        .about("Adds elements at the head of a list that exists.");
+        .about("Adds elements at the head of a list that exists.")
+        .usage("<key> <element> [<element> ...]")
+        .since("2.2.0")
+        .complexity("O(N) for N elements given");
 
 const RPUSHX: Spec =
     push_spec("rpushx", |call, reply| push(call, End::Tail, IfMissing::Skip, reply))
-        .about("Adds elements at the tail of a list that exists.");
+        .about("Adds elements at the tail of a list that exists.")
+        .usage("<key> <element> [<element> ...]")
+        .since("2.2.0")
+        .complexity("O(N) for N elements given");
 
 fn push(call: &mut Call<'_>, end: End, if_missing: IfMissing, reply: &mut Reply<'_>) -> Outcome {
     let elements = call.args.iter_from(2);

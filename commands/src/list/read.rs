@@ -13,7 +13,10 @@ pub(super) const COMMANDS: &[Spec] = &[LRANGE, LLEN, LINDEX];
 const LLEN: Spec = spec("llen", Exactly(2), len)
     .about("Counts the elements of a list.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::RO)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::RO)])
+    .usage("<key>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn len(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(call.keyspace.read_as::<List>(call.key())?.len());
@@ -23,7 +26,10 @@ fn len(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const LINDEX: Spec = spec("lindex", Exactly(3), index)
     .about("Returns the element at a position in a list.")
     .flagged(flags!(READONLY))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> <index:int>")
+    .since("1.0.0")
+    .complexity("O(N) for N elements in the list");
 
 fn index(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let position = call.integer_at(2);
@@ -37,7 +43,10 @@ fn index(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const LRANGE: Spec = spec("lrange", Exactly(4), range)
     .about("Returns the elements between two positions in a list.")
     .flagged(flags!(READONLY))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> <start:int> <stop:int>")
+    .since("1.0.0")
+    .complexity("O(N) for N elements in the list");
 
 fn range(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (start, stop) = (call.integer_at(2)?, call.integer_at(3)?);

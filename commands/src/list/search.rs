@@ -14,7 +14,10 @@ pub(super) const COMMANDS: &[Spec] = &[LPOS];
 const LPOS: Spec = spec("lpos", AtLeast(3), positions)
     .about("Finds the positions at which a list holds a value.")
     .flagged(flags!(READONLY))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> <element> [RANK <rank:int>] [COUNT <num-matches:int>] [MAXLEN <len:int>]")
+    .since("6.0.6")
+    .complexity("O(N) for N elements in the list");
 
 struct Search {
     from: End,

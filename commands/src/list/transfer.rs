@@ -25,11 +25,18 @@ const fn mover(name: &'static str, arity: Arity, handler: Handler) -> Spec {
 
 const LMOVE: Spec =
     mover("lmove", Exactly(5), |call, reply| transfer(named_route(call.args)?, call, reply))
-        .about("Moves an element from an end of one list to an end of another.");
+        .about("Moves an element from an end of one list to an end of another.")
+        .usage("<source:key> <destination:key> (LEFT | RIGHT) (LEFT | RIGHT)")
+        .since("6.2.0")
+        .complexity("O(1)");
 
 const RPOPLPUSH: Spec =
     mover("rpoplpush", Exactly(3), |call, reply| transfer(TAIL_TO_HEAD, call, reply))
-        .about("Moves an element from the tail of one list to the head of another.");
+        .about("Moves an element from the tail of one list to the head of another.")
+        .usage("<source:key> <destination:key>")
+        .since("1.2.0")
+        .complexity("O(1)")
+        .deprecated("6.2.0", "LMOVE with RIGHT and LEFT");
 
 fn transfer(route: Route, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.bulk_or_null(move_element(route, call)?);
@@ -40,13 +47,20 @@ const BLMOVE: Spec = mover("blmove", Exactly(6), |call, reply| {
     transfer_or_wait(named_route(call.args)?, b"LMOVE", call, reply)
 })
 .about("Moves an element from an end of one list to an end of another, or waits for one.")
-.flagged(flags!(BLOCKING));
+.flagged(flags!(BLOCKING))
+.usage("<source:key> <destination:key> (LEFT | RIGHT) (LEFT | RIGHT) <timeout:double>")
+.since("6.2.0")
+.complexity("O(1)");
 
 const BRPOPLPUSH: Spec = mover("brpoplpush", Exactly(4), |call, reply| {
     transfer_or_wait(TAIL_TO_HEAD, b"RPOPLPUSH", call, reply)
 })
 .about("Moves an element from the tail of one list to the head of another, or waits for one.")
-.flagged(flags!(BLOCKING));
+.flagged(flags!(BLOCKING))
+.usage("<source:key> <destination:key> <timeout:double>")
+.since("2.2.0")
+.complexity("O(1)")
+.deprecated("6.2.0", "BLMOVE with RIGHT and LEFT");
 
 /// Logged as `plain_name`, with the same arguments but for the timeout.
 fn transfer_or_wait(

@@ -22,8 +22,11 @@ const fn listing(name: &'static str, handler: Handler) -> Spec {
     spec(name, AtLeast(2), handler).flagged(Flags::READONLY).tips(&[Tip::ORDER_VARIES]).keyed(KEYS)
 }
 
-const SINTER: Spec =
-    listing("sinter", list_intersection).about("Lists the members that all the sets have.");
+const SINTER: Spec = listing("sinter", list_intersection)
+    .about("Lists the members that all the sets have.")
+    .usage("<key> [<key> ...]")
+    .since("1.0.0")
+    .complexity("O(K*N) for K sets, of which the smallest has N members");
 
 fn list_intersection(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let members: Vec<_> = intersection(operands(1..call.args.len(), call)?).collect();
@@ -31,8 +34,11 @@ fn list_intersection(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     Ok(())
 }
 
-const SUNION: Spec =
-    listing("sunion", list_union).about("Lists the members that any of the sets has.");
+const SUNION: Spec = listing("sunion", list_union)
+    .about("Lists the members that any of the sets has.")
+    .usage("<key> [<key> ...]")
+    .since("1.0.0")
+    .complexity("O(N) for N members in all the sets");
 
 fn list_union(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let limits = &call.environment.packing;
@@ -40,8 +46,11 @@ fn list_union(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     Ok(())
 }
 
-const SDIFF: Spec =
-    listing("sdiff", list_difference).about("Lists the members that only the first set has.");
+const SDIFF: Spec = listing("sdiff", list_difference)
+    .about("Lists the members that only the first set has.")
+    .usage("<key> [<key> ...]")
+    .since("1.0.0")
+    .complexity("O(N) for N members in all the sets");
 
 fn list_difference(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let limits = &call.environment.packing;
@@ -61,16 +70,25 @@ const SINTERSTORE: Spec = storing("sinterstore", |call, reply| {
     store(|sets, limits| set_of(intersection(sets), limits), call, reply)
 })
 .about("Stores the members that all the sets have.")
-.keyed(&[KeySpec::at(1, KeyFlags::MODIFY), SOURCES]);
+.keyed(&[KeySpec::at(1, KeyFlags::MODIFY), SOURCES])
+.usage("<destination:key> <key> [<key> ...]")
+.since("1.0.0")
+.complexity("O(K*N) for K sets, of which the smallest has N members");
 
 const SUNIONSTORE: Spec =
     storing("sunionstore", |call, reply| store(|sets, limits| union(&sets, limits), call, reply))
-        .about("Stores the members that any of the sets has.");
+        .about("Stores the members that any of the sets has.")
+        .usage("<destination:key> <key> [<key> ...]")
+        .since("1.0.0")
+        .complexity("O(N) for N members in all the sets");
 
 const SDIFFSTORE: Spec = storing("sdiffstore", |call, reply| {
     store(|sets, limits| set_of(difference(&sets, limits), limits), call, reply)
 })
-.about("Stores the members that only the first set has.");
+.about("Stores the members that only the first set has.")
+.usage("<destination:key> <key> [<key> ...]")
+.since("1.0.0")
+.complexity("O(N) for N members in all the sets");
 
 fn store(
     combine: fn(Operands<'_>, &PackingLimits) -> Stored<Set>,
@@ -87,7 +105,10 @@ fn store(
 const SINTERCARD: Spec = spec("sintercard", AtLeast(3), count_intersection)
     .about("Counts the members that all the sets have.")
     .flagged(Flags::READONLY)
-    .keyed(&[KeySpec::counted_at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::counted_at(1, KeyFlags::READ)])
+    .usage("<numkeys:int> <key> [<key> ...] [LIMIT <limit:int>]")
+    .since("7.0.0")
+    .complexity("O(K*N) for K sets, of which the smallest has N members");
 
 fn count_intersection(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key_count = at_least(1, call.args.at(1), "numkeys should be greater than 0")?;

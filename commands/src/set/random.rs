@@ -17,7 +17,10 @@ const SRANDMEMBER: Spec = spec("srandmember", AtLeast(2), pick)
     .about("Picks members of a set at random.")
     .flagged(Flags::READONLY)
     .tips(&[Tip::OUTPUT_VARIES])
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> [<count:int>]")
+    .since("1.0.0")
+    .complexity("O(count)");
 
 fn pick(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let sample = Sample::parse(call, None)?;
@@ -34,7 +37,10 @@ const SPOP: Spec = spec("spop", AtLeast(2), pop)
     .about("Takes members out of a set at random.")
     .flagged(flags!(WRITE | FAST))
     .tips(&[Tip::OUTPUT_VARIES])
-    .keyed(&[KeySpec::at(1, KeyFlags::TAKE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::TAKE)])
+    .usage("<key> [<count:int>]")
+    .since("1.0.0")
+    .complexity("O(count)");
 
 /// Logged as SREM or DEL, because a replica would pick other members.
 fn pop(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {

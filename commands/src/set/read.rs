@@ -17,7 +17,10 @@ const MEASURED: &[KeySpec] = &[KeySpec::at(1, KeyFlags::RO)];
 const SISMEMBER: Spec = spec("sismember", Exactly(3), contains)
     .about("Tells whether a set has a member.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(MEASURED);
+    .keyed(MEASURED)
+    .usage("<key> <member>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn contains(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let member = call.args.at(2);
@@ -28,7 +31,10 @@ fn contains(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const SMISMEMBER: Spec = spec("smismember", AtLeast(3), contains_each)
     .about("Tells which of several members a set has.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(REVEALED);
+    .keyed(REVEALED)
+    .usage("<key> <member> [<member> ...]")
+    .since("6.2.0")
+    .complexity("O(N) for N members given");
 
 fn contains_each(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (members, set) = (call.args.iter_from(2), read(call)?);
@@ -40,7 +46,10 @@ fn contains_each(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const SCARD: Spec = spec("scard", Exactly(2), size)
     .about("Counts the members of a set.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(MEASURED);
+    .keyed(MEASURED)
+    .usage("<key>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn size(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(read(call)?.len());
@@ -51,7 +60,10 @@ const SMEMBERS: Spec = spec("smembers", Exactly(2), members)
     .about("Lists the members of a set.")
     .flagged(Flags::READONLY)
     .tips(&[Tip::ORDER_VARIES])
-    .keyed(REVEALED);
+    .keyed(REVEALED)
+    .usage("<key>")
+    .since("1.0.0")
+    .complexity("O(N) for N members in the set");
 
 fn members(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply_with_set(read(call)?.iter(), reply);
@@ -62,7 +74,10 @@ const SSCAN: Spec = spec("sscan", AtLeast(3), scan)
     .about("Lists the members of a set, a few with each call.")
     .flagged(Flags::READONLY)
     .tips(&[Tip::OUTPUT_VARIES])
-    .keyed(REVEALED);
+    .keyed(REVEALED)
+    .usage("<key> <cursor:int> [MATCH <pattern:pattern>] [COUNT <count:int>]")
+    .since("2.8.0")
+    .complexity("O(count) for each call");
 
 fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (scan, set) = Scan::of_collection::<Set>(call)?;

@@ -18,7 +18,10 @@ const ADD: KeyFlags = KeyFlags::RW.union(KeyFlags::INSERT);
 const SADD: Spec = spec("sadd", AtLeast(3), add)
     .about("Adds members to a set.")
     .flagged(flags!(WRITE | DENYOOM | FAST))
-    .keyed(&[KeySpec::at(1, ADD)]);
+    .keyed(&[KeySpec::at(1, ADD)])
+    .usage("<key> <member> [<member> ...]")
+    .since("1.0.0")
+    .complexity("O(N) for N members given");
 
 fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let members = call.args.iter_from(2);
@@ -31,7 +34,10 @@ fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const SREM: Spec = spec("srem", AtLeast(3), remove)
     .about("Removes members from a set.")
     .flagged(flags!(WRITE | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::DELETE))]);
+    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::DELETE))])
+    .usage("<key> <member> [<member> ...]")
+    .since("1.0.0")
+    .complexity("O(N) for N members given");
 
 fn remove(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let members = call.args.iter_from(2);
@@ -44,7 +50,10 @@ fn remove(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const SMOVE: Spec = spec("smove", Exactly(4), move_member)
     .about("Moves a member from one set to another.")
     .flagged(flags!(WRITE | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::TAKE), KeySpec::at(2, ADD)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::TAKE), KeySpec::at(2, ADD)])
+    .usage("<source:key> <destination:key> <member>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn move_member(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (from, to, member) = (call.key(), call.key_at(2), call.args.at(3));

@@ -36,12 +36,25 @@ const SORT: Spec = spec("sort")
     .about("Returns or stores the elements of a list, a set or a sorted set in order.")
     .flagged(flags!(WRITE | DENYOOM))
     .keyed(&[SOURCE, PATTERNS, KeySpec::unknown(KeyFlags::OVERWRITE)])
-    .refined_by(destination);
+    .refined_by(destination)
+    .usage(
+        "<key> [BY <pattern:pattern>] [LIMIT <offset:int> <count:int>] \
+         [GET <pattern:pattern> [GET <pattern:pattern> ...]] [ASC | DESC] [ALPHA] \
+         [STORE <destination:key>]",
+    )
+    .since("1.0.0")
+    .complexity("O(N + M log M) for N elements, of which M are within the limit");
 
 const SORT_RO: Spec = spec("sort_ro")
     .about("Returns the elements of a list, a set or a sorted set in order.")
     .flagged(flags!(READONLY))
-    .keyed(&[SOURCE, PATTERNS]);
+    .keyed(&[SOURCE, PATTERNS])
+    .usage(
+        "<key> [BY <pattern:pattern>] [LIMIT <offset:int> <count:int>] \
+         [GET <pattern:pattern> [GET <pattern:pattern> ...]] [ASC | DESC] [ALPHA]",
+    )
+    .since("7.0.0")
+    .complexity("O(N + M log M) for N elements, of which M are within the limit");
 
 fn destination(args: Args<'_>) -> KeySpec {
     let positions = clauses(args).filter_map(|clause| match clause {

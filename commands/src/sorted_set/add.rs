@@ -15,12 +15,21 @@ pub(super) const COMMANDS: &[Spec] = &[ZADD, ZINCRBY];
 const ZADD: Spec = spec("zadd", AtLeast(4), |call, reply| add(Mode::empty(), call, reply))
     .flagged(flags!(WRITE | DENYOOM | FAST))
     .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)])
-    .about("Adds members to a sorted set, or changes their scores.");
+    .about("Adds members to a sorted set, or changes their scores.")
+    .usage(
+        "<key> [NX | XX] [GT | LT] [CH] [INCR] <score:double> <member> \
+         [<score:double> <member> ...]",
+    )
+    .since("1.2.0")
+    .complexity("O(M log N) for M members given and N in the set");
 
 const ZINCRBY: Spec = spec("zincrby", Exactly(4), |call, reply| add(Mode::INCR, call, reply))
     .flagged(flags!(WRITE | DENYOOM | FAST))
     .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)])
-    .about("Adds to the score of a member.");
+    .about("Adds to the score of a member.")
+    .usage("<key> <increment:int> <member>")
+    .since("1.2.0")
+    .complexity("O(log N) for N members");
 
 bitflags::bitflags! {
     /// The options of ZADD.

@@ -21,13 +21,28 @@ const fn reading(name: &'static str, handler: Handler) -> Spec {
 }
 
 const ZUNION: Spec = reading("zunion", |call, reply| list(Union, call, reply))
-    .about("Returns the members that are in any of several sets.");
+    .about("Returns the members that are in any of several sets.")
+    .usage(
+        "<numkeys:int> <key> [<key> ...] [WEIGHTS <weight:int> [<weight:int> ...]] \
+         [AGGREGATE (SUM | MIN | MAX)] [WITHSCORES]",
+    )
+    .since("6.2.0")
+    .complexity("O(N + M log M) for N members in all the sets and M in the result");
 
 const ZINTER: Spec = reading("zinter", |call, reply| list(Intersection, call, reply))
-    .about("Returns the members that are in all of several sets.");
+    .about("Returns the members that are in all of several sets.")
+    .usage(
+        "<numkeys:int> <key> [<key> ...] [WEIGHTS <weight:int> [<weight:int> ...]] \
+         [AGGREGATE (SUM | MIN | MAX)] [WITHSCORES]",
+    )
+    .since("6.2.0")
+    .complexity("O(K*N + M log M) for K sets, N members in the smallest and M in the result");
 
 const ZDIFF: Spec = reading("zdiff", |call, reply| list(Difference, call, reply))
-    .about("Returns the members that are only in the first of several sets.");
+    .about("Returns the members that are only in the first of several sets.")
+    .usage("<numkeys:int> <key> [<key> ...] [WITHSCORES]")
+    .since("6.2.0")
+    .complexity("O(N + M log M) for N members in all the sets and M in the result");
 
 fn list(operation: Operation, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let mut request = Request::read(operation, Output::List, call)?;
@@ -36,8 +51,11 @@ fn list(operation: Operation, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Out
     Ok(())
 }
 
-const ZINTERCARD: Spec =
-    reading("zintercard", count).about("Counts the members that are in all of several sets.");
+const ZINTERCARD: Spec = reading("zintercard", count)
+    .about("Counts the members that are in all of several sets.")
+    .usage("<numkeys:int> <key> [<key> ...] [LIMIT <limit:int>]")
+    .since("7.0.0")
+    .complexity("O(K*N) for K sets, of which the smallest has N members");
 
 fn count(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let mut request = Request::read(Intersection, Output::Count, call)?;
@@ -53,13 +71,28 @@ const fn storing(name: &'static str, handler: Handler) -> Spec {
 }
 
 const ZUNIONSTORE: Spec = storing("zunionstore", |call, reply| store(Union, call, reply))
-    .about("Stores the members that are in any of several sets.");
+    .about("Stores the members that are in any of several sets.")
+    .usage(
+        "<destination:key> <numkeys:int> <key> [<key> ...] \
+         [WEIGHTS <weight:int> [<weight:int> ...]] [AGGREGATE (SUM | MIN | MAX)]",
+    )
+    .since("2.0.0")
+    .complexity("O(N + M log M) for N members in all the sets and M in the result");
 
 const ZINTERSTORE: Spec = storing("zinterstore", |call, reply| store(Intersection, call, reply))
-    .about("Stores the members that are in all of several sets.");
+    .about("Stores the members that are in all of several sets.")
+    .usage(
+        "<destination:key> <numkeys:int> <key> [<key> ...] \
+         [WEIGHTS <weight:int> [<weight:int> ...]] [AGGREGATE (SUM | MIN | MAX)]",
+    )
+    .since("2.0.0")
+    .complexity("O(K*N + M log M) for K sets, N members in the smallest and M in the result");
 
 const ZDIFFSTORE: Spec = storing("zdiffstore", |call, reply| store(Difference, call, reply))
-    .about("Stores the members that are only in the first of several sets.");
+    .about("Stores the members that are only in the first of several sets.")
+    .usage("<destination:key> <numkeys:int> <key> [<key> ...]")
+    .since("6.2.0")
+    .complexity("O(N + M log M) for N members in all the sets and M in the result");
 
 fn store(operation: Operation, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let limits = &call.environment.packing;

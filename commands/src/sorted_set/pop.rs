@@ -19,10 +19,16 @@ const fn popper(name: &'static str, handler: Handler) -> Spec {
 }
 
 const ZPOPMIN: Spec = popper("zpopmin", |call, reply| pop(Ascending, call, reply))
-    .about("Removes and returns the members with the lowest scores.");
+    .about("Removes and returns the members with the lowest scores.")
+    .usage("<key> [<count:int>]")
+    .since("5.0.0")
+    .complexity("O(count * log N) for N members");
 
 const ZPOPMAX: Spec = popper("zpopmax", |call, reply| pop(Descending, call, reply))
-    .about("Removes and returns the members with the highest scores.");
+    .about("Removes and returns the members with the highest scores.")
+    .usage("<key> [<count:int>]")
+    .since("5.0.0")
+    .complexity("O(count * log N) for N members");
 
 fn pop(order: Order, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (count, layout) = match call.args.len() {
@@ -35,21 +41,33 @@ fn pop(order: Order, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const ZMPOP: Spec = multi_pop::counted::<Order>("zmpop")
     .within(Categories::SORTEDSET)
-    .about("Pops the lowest or highest members of the first sorted set that has any.");
+    .about("Pops the lowest or highest members of the first sorted set that has any.")
+    .usage("<numkeys:int> <key> [<key> ...] (MIN | MAX) [COUNT <count:int>]")
+    .since("7.0.0")
+    .complexity("O(K + count * log N) for K keys and N members");
 
 const BZMPOP: Spec = multi_pop::counted_and_blocking::<Order>("bzmpop")
     .within(Categories::SORTEDSET)
-    .about("Pops the lowest or highest members of the first sorted set that has any, or waits.");
+    .about("Pops the lowest or highest members of the first sorted set that has any, or waits.")
+    .usage("<timeout:double> <numkeys:int> <key> [<key> ...] (MIN | MAX) [COUNT <count:int>]")
+    .since("7.0.0")
+    .complexity("O(K + count * log N) for K keys and N members");
 
 const fn blocking(name: &'static str, handler: Handler) -> Spec {
     multi_pop::blocking(name, handler).flagged(flags!(FAST)).within(Categories::SORTEDSET)
 }
 
 const BZPOPMIN: Spec = blocking("bzpopmin", |call, reply| pop_one_or_wait(Ascending, call, reply))
-    .about("Pops the lowest member of the first sorted set that has one, or waits for one.");
+    .about("Pops the lowest member of the first sorted set that has one, or waits for one.")
+    .usage("<key> [<key> ...] <timeout:double>")
+    .since("5.0.0")
+    .complexity("O(K + log N) for K keys and N members");
 
 const BZPOPMAX: Spec = blocking("bzpopmax", |call, reply| pop_one_or_wait(Descending, call, reply))
-    .about("Pops the highest member of the first sorted set that has one, or waits for one.");
+    .about("Pops the highest member of the first sorted set that has one, or waits for one.")
+    .usage("<key> [<key> ...] <timeout:double>")
+    .since("5.0.0")
+    .complexity("O(K + log N) for K keys and N members");
 
 impl Side for Order {
     type Collection = SortedSet;

@@ -29,11 +29,17 @@ pub(super) const COMMANDS: &[Spec] = &[
 
 const ZCOUNT: Spec = reader("zcount", Exactly(4), |call, reply| count(By::Score, call, reply))
     .flagged(flags!(FAST))
-    .about("Counts the members between two scores.");
+    .about("Counts the members between two scores.")
+    .usage("<key> <min:double> <max:double>")
+    .since("2.0.0")
+    .complexity("O(log N) for N members");
 
 const ZLEXCOUNT: Spec = reader("zlexcount", Exactly(4), |call, reply| count(By::Lex, call, reply))
     .flagged(flags!(FAST))
-    .about("Counts the members between two strings.");
+    .about("Counts the members between two strings.")
+    .usage("<key> <min> <max>")
+    .since("2.8.9")
+    .complexity("O(log N) for N members");
 
 fn count(by: By, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let interval = Interval::parse(by, Ascending, call.args.at(2), call.args.at(3))?;
@@ -42,32 +48,58 @@ fn count(by: By, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 }
 
 const ZRANGE: Spec = reader("zrange", AtLeast(4), |call, reply| list(Form::Open, call, reply))
-    .about("Returns the members between two ranks, scores or strings.");
+    .about("Returns the members between two ranks, scores or strings.")
+    .usage(
+        "<key> <start> <stop> [BYSCORE | BYLEX] [REV] [LIMIT <offset:int> <count:int>] \
+         [WITHSCORES]",
+    )
+    .since("1.2.0")
+    .complexity("O(log N + M) for N members, of which M are returned");
 
 const ZREVRANGE: Spec = reader("zrevrange", AtLeast(4), |call, reply| {
     list(Form::Fixed(By::Rank, Descending), call, reply)
 })
-.about("Returns the members between two ranks, counted from the highest.");
+.about("Returns the members between two ranks, counted from the highest.")
+.usage("<key> <start:int> <stop:int> [WITHSCORES]")
+.since("1.2.0")
+.complexity("O(log N + M) for N members, of which M are returned")
+.deprecated("6.2.0", "ZRANGE with REV");
 
 const ZRANGEBYSCORE: Spec = reader("zrangebyscore", AtLeast(4), |call, reply| {
     list(Form::Fixed(By::Score, Ascending), call, reply)
 })
-.about("Returns the members between two scores.");
+.about("Returns the members between two scores.")
+.usage("<key> <min:double> <max:double> [WITHSCORES] [LIMIT <offset:int> <count:int>]")
+.since("1.0.5")
+.complexity("O(log N + M) for N members, of which M are returned")
+.deprecated("6.2.0", "ZRANGE with BYSCORE");
 
 const ZREVRANGEBYSCORE: Spec = reader("zrevrangebyscore", AtLeast(4), |call, reply| {
     list(Form::Fixed(By::Score, Descending), call, reply)
 })
-.about("Returns the members between two scores, the highest first.");
+.about("Returns the members between two scores, the highest first.")
+.usage("<key> <max:double> <min:double> [WITHSCORES] [LIMIT <offset:int> <count:int>]")
+.since("2.2.0")
+.complexity("O(log N + M) for N members, of which M are returned")
+.deprecated("6.2.0", "ZRANGE with BYSCORE and REV");
 
 const ZRANGEBYLEX: Spec = reader("zrangebylex", AtLeast(4), |call, reply| {
     list(Form::Fixed(By::Lex, Ascending), call, reply)
 })
-.about("Returns the members between two strings.");
+.about("Returns the members between two strings.")
+.usage("<key> <min> <max> [LIMIT <offset:int> <count:int>]")
+.since("2.8.9")
+.complexity("O(log N + M) for N members, of which M are returned")
+.deprecated("6.2.0", "ZRANGE with BYLEX");
 
 const ZREVRANGEBYLEX: Spec = reader("zrevrangebylex", AtLeast(4), |call, reply| {
     list(Form::Fixed(By::Lex, Descending), call, reply)
 })
-.about("Returns the members between two strings, the highest first.");
+.about("Returns the members between two strings, the highest first.")
+.usage("<key> <max> <min> [LIMIT <offset:int> <count:int>]")
+.since("2.8.9")
+.complexity("O(log N + M) for N members, of which M are returned")
+.deprecated("6.2.0", "ZRANGE with BYLEX and REV");
 
 fn list(form: Form, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let query = Query::parse(form, call.args)?;
@@ -80,7 +112,13 @@ fn list(form: Form, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const ZRANGESTORE: Spec = spec("zrangestore", AtLeast(5), store)
     .flagged(flags!(WRITE | DENYOOM))
     .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE), KeySpec::at(2, KeyFlags::READ)])
-    .about("Stores the members between two ranks, scores or strings under another key.");
+    .about("Stores the members between two ranks, scores or strings under another key.")
+    .usage(
+        "<dst:key> <src:key> <min> <max> [BYSCORE | BYLEX] [REV] \
+         [LIMIT <offset:int> <count:int>]",
+    )
+    .since("6.2.0")
+    .complexity("O(log N + M log M) for N members, of which M are stored");
 
 /// A stretch between two strings is logged by its ranks, since a replica might find another.
 fn store(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {

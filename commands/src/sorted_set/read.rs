@@ -17,7 +17,10 @@ pub(super) const COMMANDS: &[Spec] = &[ZSCORE, ZCARD, ZRANK, ZREVRANK, ZMSCORE, 
 const ZCARD: Spec = reader("zcard", Exactly(2), cardinality)
     .flagged(flags!(FAST))
     .keyed(&[KeySpec::at(1, KeyFlags::RO)])
-    .about("Counts the members of a sorted set.");
+    .about("Counts the members of a sorted set.")
+    .usage("<key>")
+    .since("1.2.0")
+    .complexity("O(1)");
 
 fn cardinality(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(call.keyspace.read_as::<SortedSet>(call.key())?.len());
@@ -26,7 +29,10 @@ fn cardinality(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const ZSCORE: Spec = reader("zscore", Exactly(3), score)
     .flagged(flags!(FAST))
-    .about("Returns the score of a member.");
+    .about("Returns the score of a member.")
+    .usage("<key> <member>")
+    .since("1.2.0")
+    .complexity("O(1)");
 
 fn score(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let set = call.keyspace.read_as::<SortedSet>(call.key())?;
@@ -36,7 +42,10 @@ fn score(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const ZMSCORE: Spec = reader("zmscore", AtLeast(3), scores)
     .flagged(flags!(FAST))
-    .about("Returns the scores of several members.");
+    .about("Returns the scores of several members.")
+    .usage("<key> <member> [<member> ...]")
+    .since("6.2.0")
+    .complexity("O(N) for N members given");
 
 fn scores(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let set = call.keyspace.read_as::<SortedSet>(call.key())?;
@@ -48,11 +57,17 @@ fn scores(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const ZRANK: Spec = reader("zrank", AtLeast(3), |call, reply| rank(Ascending, call, reply))
     .flagged(flags!(FAST))
-    .about("Counts the members below a member.");
+    .about("Counts the members below a member.")
+    .usage("<key> <member> [WITHSCORE]")
+    .since("2.0.0")
+    .complexity("O(log N) for N members");
 
 const ZREVRANK: Spec = reader("zrevrank", AtLeast(3), |call, reply| rank(Descending, call, reply))
     .flagged(flags!(FAST))
-    .about("Counts the members above a member.");
+    .about("Counts the members above a member.")
+    .usage("<key> <member> [WITHSCORE]")
+    .since("2.0.0")
+    .complexity("O(log N) for N members");
 
 fn rank(order: Order, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let with_score = match call.args.len() {
@@ -78,7 +93,10 @@ fn rank(order: Order, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const ZRANDMEMBER: Spec = reader("zrandmember", AtLeast(2), random_members)
     .tips(&[Tip::OUTPUT_VARIES])
-    .about("Returns members of a sorted set at random.");
+    .about("Returns members of a sorted set at random.")
+    .usage("<key> [<count:int> [WITHSCORES]]")
+    .since("6.2.0")
+    .complexity("O(count)");
 
 fn random_members(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let sample = Sample::parse(call, Some("withscores"))?;
@@ -98,7 +116,10 @@ fn random_members(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const ZSCAN: Spec = reader("zscan", AtLeast(3), scan)
     .tips(&[Tip::OUTPUT_VARIES])
-    .about("Walks through the members of a sorted set, a few at a time.");
+    .about("Walks through the members of a sorted set, a few at a time.")
+    .usage("<key> <cursor:int> [MATCH <pattern:pattern>] [COUNT <count:int>]")
+    .since("2.8.0")
+    .complexity("O(count) for each call");
 
 fn scan(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (scan, set) = Scan::of_collection::<SortedSet>(call)?;

@@ -19,7 +19,10 @@ const fn remover(name: &'static str, arity: Arity, handler: Handler) -> Spec {
 
 const ZREM: Spec = remover("zrem", AtLeast(3), remove_members)
     .flagged(flags!(FAST))
-    .about("Removes members from a sorted set.");
+    .about("Removes members from a sorted set.")
+    .usage("<key> <member> [<member> ...]")
+    .since("1.2.0")
+    .complexity("O(M log N) for M members given and N in the set");
 
 fn remove_members(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let members = call.args.iter_from(2);
@@ -32,15 +35,24 @@ fn remove_members(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const ZREMRANGEBYRANK: Spec =
     remover("zremrangebyrank", Exactly(4), |call, reply| remove_range(By::Rank, call, reply))
-        .about("Removes the members between two ranks.");
+        .about("Removes the members between two ranks.")
+        .usage("<key> <start:int> <stop:int>")
+        .since("2.0.0")
+        .complexity("O(M log N) for N members, of which M are removed");
 
 const ZREMRANGEBYSCORE: Spec =
     remover("zremrangebyscore", Exactly(4), |call, reply| remove_range(By::Score, call, reply))
-        .about("Removes the members between two scores.");
+        .about("Removes the members between two scores.")
+        .usage("<key> <min:double> <max:double>")
+        .since("1.2.0")
+        .complexity("O(M log N) for N members, of which M are removed");
 
 const ZREMRANGEBYLEX: Spec =
     remover("zremrangebylex", Exactly(4), |call, reply| remove_range(By::Lex, call, reply))
-        .about("Removes the members between two strings.");
+        .about("Removes the members between two strings.")
+        .usage("<key> <min> <max>")
+        .since("2.8.9")
+        .complexity("O(M log N) for N members, of which M are removed");
 
 /// A stretch between two strings is logged by its ranks, since a replica might find another.
 fn remove_range(by: By, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {

@@ -18,19 +18,33 @@ const fn counter(name: &'static str, arity: Arity, handler: Handler) -> Spec {
     spec(name, arity, handler).flagged(flags!(WRITE | DENYOOM | FAST)).keyed(KEY)
 }
 
-const INCR: Spec =
-    counter("incr", Exactly(2), |call, reply| add(1, call, reply)).about("Adds one to an integer.");
+const INCR: Spec = counter("incr", Exactly(2), |call, reply| add(1, call, reply))
+    .about("Adds one to an integer.")
+    .usage("<key>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 const DECR: Spec = counter("decr", Exactly(2), |call, reply| add(-1, call, reply))
-    .about("Takes one from an integer.");
+    .about("Takes one from an integer.")
+    .usage("<key>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
-const INCRBY: Spec = counter("incrby", Exactly(3), increment_by).about("Adds to an integer.");
+const INCRBY: Spec = counter("incrby", Exactly(3), increment_by)
+    .about("Adds to an integer.")
+    .usage("<key> <increment:int>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn increment_by(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     add(call.integer_at(2)?, call, reply)
 }
 
-const DECRBY: Spec = counter("decrby", Exactly(3), decrement_by).about("Takes from an integer.");
+const DECRBY: Spec = counter("decrby", Exactly(3), decrement_by)
+    .about("Takes from an integer.")
+    .usage("<key> <decrement:int>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 fn decrement_by(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let step = call.integer_at(2)?.checked_neg();
@@ -54,8 +68,11 @@ fn add(step: i64, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     Ok(())
 }
 
-const INCRBYFLOAT: Spec =
-    counter("incrbyfloat", Exactly(3), add_float).about("Adds to a floating-point number.");
+const INCRBYFLOAT: Spec = counter("incrbyfloat", Exactly(3), add_float)
+    .about("Adds to a floating-point number.")
+    .usage("<key> <increment:double>")
+    .since("2.6.0")
+    .complexity("O(1)");
 
 /// Logged as its result, because a replica's floats may have another precision.
 fn add_float(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {

@@ -16,7 +16,10 @@ pub(super) const COMMANDS: &[Spec] = &[GET, MGET, GETDEL, GETEX];
 const GET: Spec = spec("get", Exactly(2), get)
     .about("Returns a key's value.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key>")
+    .since("1.0.0")
+    .complexity("O(1)");
 
 pub(super) fn get(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.bulk_or_null(call.keyspace.read_string(call.key())?);
@@ -27,7 +30,10 @@ const MGET: Spec = spec("mget", AtLeast(2), get_all)
     .about("Returns the values of several keys.")
     .flagged(flags!(READONLY | FAST))
     .tips(&[Tip::SPLIT_BY_SLOT])
-    .keyed(&[KeySpec::all_from(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::all_from(1, KeyFlags::READ)])
+    .usage("<key> [<key> ...]")
+    .since("1.0.0")
+    .complexity("O(N) for N keys");
 
 fn get_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.array(call.args.len() - 1);
@@ -40,7 +46,10 @@ fn get_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const GETDEL: Spec = spec("getdel", Exactly(2), get_and_delete)
     .about("Removes a key and returns its value.")
     .flagged(flags!(WRITE | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::TAKE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::TAKE)])
+    .usage("<key>")
+    .since("6.2.0")
+    .complexity("O(1)");
 
 fn get_and_delete(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     get(call, reply)?;
@@ -51,7 +60,13 @@ fn get_and_delete(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const GETEX: Spec = spec("getex", AtLeast(2), get_and_expire)
     .about("Returns a key's value and changes its expiry.")
     .flagged(flags!(WRITE | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)])
+    .usage(
+        "<key> [EX <seconds:int> | PX <milliseconds:int> | EXAT <unix-time-seconds:time> \
+         | PXAT <unix-time-milliseconds:time> | PERSIST]",
+    )
+    .since("6.2.0")
+    .complexity("O(1)");
 
 fn get_and_expire(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (mut lifetime, mut options) = (None, Options::starting_at(2, call.args));

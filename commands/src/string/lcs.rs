@@ -17,7 +17,10 @@ const BUDGETED_BYTES_PER_PAIR: usize = 4;
 const LCS: Spec = spec("lcs", AtLeast(3), lcs)
     .about("Finds the longest subsequence that two values share.")
     .flagged(Flags::READONLY)
-    .keyed(&[KeySpec { extent: Extent::Count(2), ..KeySpec::at(1, KeyFlags::READ) }]);
+    .keyed(&[KeySpec { extent: Extent::Count(2), ..KeySpec::at(1, KeyFlags::READ) }])
+    .usage("<key1:key> <key2:key> [LEN] [IDX] [MINMATCHLEN <min-match-len:int>] [WITHMATCHLEN]")
+    .since("7.0.0")
+    .complexity("O(N*M) for values of N and M bytes");
 
 fn lcs(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let keys = [call.key_at(1), call.key_at(2)];

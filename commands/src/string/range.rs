@@ -13,7 +13,10 @@ pub(super) const COMMANDS: &[Spec] = &[STRLEN, GETRANGE, SUBSTR, APPEND, SETRANG
 const STRLEN: Spec = spec("strlen", Exactly(2), length)
     .about("Counts the bytes of a value.")
     .flagged(flags!(READONLY | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::RO)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::RO)])
+    .usage("<key>")
+    .since("2.2.0")
+    .complexity("O(1)");
 
 fn length(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(call.keyspace.read_string(call.key())?.map_or(0, <[u8]>::len));
@@ -23,9 +26,12 @@ fn length(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const GETRANGE: Spec = spec("getrange", Exactly(4), get_range)
     .about("Returns the bytes of a value between two positions.")
     .flagged(Flags::READONLY)
-    .keyed(&[KeySpec::at(1, KeyFlags::READ)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ)])
+    .usage("<key> <start:int> <end:int>")
+    .since("2.4.0")
+    .complexity("O(N) for N bytes returned");
 
-const SUBSTR: Spec = GETRANGE.also_named("substr");
+const SUBSTR: Spec = GETRANGE.also_named("substr").since("1.0.0").deprecated("2.0.0", "GETRANGE");
 
 fn get_range(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (first, last) = (call.integer_at(2)?, call.integer_at(3)?);
@@ -49,7 +55,10 @@ fn slice(value: &[u8], first: i64, last: i64) -> Option<&[u8]> {
 const APPEND: Spec = spec("append", Exactly(3), append)
     .about("Adds bytes to the end of a value.")
     .flagged(flags!(WRITE | DENYOOM | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::INSERT))]);
+    .keyed(&[KeySpec::at(1, KeyFlags::RW.union(KeyFlags::INSERT))])
+    .usage("<key> <value>")
+    .since("2.0.0")
+    .complexity("O(N) for N bytes added, amortized");
 
 fn append(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key = call.key();
@@ -61,7 +70,10 @@ fn append(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const SETRANGE: Spec = spec("setrange", Exactly(4), set_range)
     .about("Overwrites a value from an offset on, padding it with zeros if it is too short.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)])
+    .usage("<key> <offset:int> <value>")
+    .since("2.2.0")
+    .complexity("O(N) for N bytes written, with any padding");
 
 fn set_range(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let Ok(offset) = usize::try_from(call.integer_at(2)?) else {

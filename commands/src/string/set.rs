@@ -18,7 +18,13 @@ const SET: Spec = spec("set", AtLeast(3), set)
     .about("Stores a value, with an optional condition and lifetime.")
     .flagged(flags!(WRITE | DENYOOM))
     .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY.union(KeyFlags::VARIABLE_FLAGS))])
-    .refined_by(set_key_spec);
+    .refined_by(set_key_spec)
+    .usage(
+        "<key> <value> [NX | XX] [GET] [EX <seconds:int> | PX <milliseconds:int> \
+         | EXAT <unix-time-seconds:time> | PXAT <unix-time-milliseconds:time> | KEEPTTL]",
+    )
+    .since("1.0.0")
+    .complexity("O(1)");
 
 /// SET reveals the old value only if it is asked to.
 fn set_key_spec(args: Args<'_>) -> KeySpec {
@@ -115,12 +121,20 @@ pub(super) fn store(
 const SETEX: Spec = spec("setex", Exactly(4), |call, reply| set_for(TimeForm::Ex, call, reply))
     .about("Stores a value for some seconds.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE)])
+    .usage("<key> <seconds:int> <value>")
+    .since("2.0.0")
+    .complexity("O(1)")
+    .deprecated("2.6.12", "SET with EX");
 
 const PSETEX: Spec = spec("psetex", Exactly(4), |call, reply| set_for(TimeForm::Px, call, reply))
     .about("Stores a value for some milliseconds.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE)])
+    .usage("<key> <milliseconds:int> <value>")
+    .since("2.6.0")
+    .complexity("O(1)")
+    .deprecated("2.6.12", "SET with PX");
 
 fn set_for(form: TimeForm, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (key, expiry) = (call.key(), Lifetime::Timed(form, call.args.at(2)).to_expiry(call)?);
@@ -132,12 +146,20 @@ fn set_for(form: TimeForm, call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcom
 const SETNX: Spec = spec("setnx", Exactly(3), set_all_if_new)
     .about("Stores a value unless the key exists.")
     .flagged(flags!(WRITE | DENYOOM | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::CREATE)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::CREATE)])
+    .usage("<key> <value>")
+    .since("1.0.0")
+    .complexity("O(1)")
+    .deprecated("2.6.12", "SET with NX");
 
 const GETSET: Spec = spec("getset", Exactly(3), get_and_set)
     .about("Stores a value and returns the one that it replaces.")
     .flagged(flags!(WRITE | DENYOOM | FAST))
-    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)]);
+    .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY)])
+    .usage("<key> <value>")
+    .since("1.0.0")
+    .complexity("O(1)")
+    .deprecated("6.2.0", "SET with GET");
 
 fn get_and_set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let key = call.key();
@@ -150,7 +172,10 @@ const MSET: Spec = spec("mset", AtLeast(3), set_all)
     .about("Stores several values at once.")
     .flagged(flags!(WRITE | DENYOOM))
     .tips(&[Tip::SPLIT_BY_SLOT, Tip::ALL_MUST_SUCCEED])
-    .keyed(&[keys_of_pairs(KeyFlags::OVERWRITE)]);
+    .keyed(&[keys_of_pairs(KeyFlags::OVERWRITE)])
+    .usage("<key> <value> [<key> <value> ...]")
+    .since("1.0.1")
+    .complexity("O(N) for N keys");
 
 fn set_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     pair_indices(call)?.for_each(|index| set_pair_at(index, call));
@@ -161,7 +186,10 @@ fn set_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 const MSETNX: Spec = spec("msetnx", AtLeast(3), set_all_if_new)
     .about("Stores several values at once, unless any of the keys exists.")
     .flagged(flags!(WRITE | DENYOOM))
-    .keyed(&[keys_of_pairs(KeyFlags::CREATE)]);
+    .keyed(&[keys_of_pairs(KeyFlags::CREATE)])
+    .usage("<key> <value> [<key> <value> ...]")
+    .since("1.0.1")
+    .complexity("O(N) for N keys");
 
 fn set_all_if_new(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let indices = pair_indices(call)?;
