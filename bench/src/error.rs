@@ -13,6 +13,8 @@ pub enum Error {
     Node(Address, Fault),
     #[error("cannot run an event loop: {0}")]
     EventLoop(io::Error),
+    #[error("interrupted")]
+    Interrupted,
     #[error("{errors} errors and {wrong} wrong replies; the first: {first}")]
     BadReplies { errors: u64, wrong: u64, first: String },
 }

@@ -16,6 +16,7 @@
 
 mod driver;
 mod error;
+mod interrupt;
 mod node;
 mod report;
 mod run;
@@ -23,8 +24,9 @@ mod tally;
 mod workload;
 
 pub use error::{Error, Fault};
+pub use interrupt::catch_interrupts;
 pub use node::{Address, Client, Target};
 pub use report::Report;
 pub use run::{fill, run};
 pub use tally::Tally;
-pub use workload::{InvalidLoad, Length, Load};
+pub use workload::{Command, InvalidLoad, InvalidMix, Length, Load, Mix, Popularity};

@@ -10,10 +10,12 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use clap::error::ErrorKind;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::options::{Cli, RunOptions};
 
 fn main() -> ExitCode {
+    allow_many_connections();
     let outcome = match Cli::try_parse() {
         Ok(Cli::Run(options)) => run(&options),
         Err(error) => Err(one_line(&error).into()),
@@ -35,6 +37,12 @@ fn run(options: &RunOptions) -> Result<(), Box<dyn Error>> {
         write!(io::stdout(), "{report}")?;
     }
     Ok(report.tally.check()?)
+}
+
+/// If the limit cannot be raised, the connection that passes it reports that.
+fn allow_many_connections() {
+    let limit = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).ok();
 }
 
 /// Cuts clap's complaint down to its first paragraph. A request for help ends the process here.

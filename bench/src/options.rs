@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use clap::{Args, Parser, ValueEnum};
-use slotwise_bench::{Address, Length, Load, Target};
+use clap::{Args, Parser};
+use slotwise_bench::{Address, Command, Length, Load, Mix, Popularity, Target};
 
 /// A load generator for Redis-compatible nodes and clusters.
 #[derive(Parser)]
 #[command(version)]
 pub enum Cli {
-    /// Send GETs and SETs to a node or a cluster, check every reply and report the cost.
+    /// Send a mix of commands to a node or a cluster, check every reply and report the cost.
     ///
-    /// Keys are numbers padded with zeros, drawn uniformly. The exit status is 1 if the run
+    /// Keys are numbers padded with zeros. The exit status is 1 if the run
     /// breaks off or any reply is an error or wrong. A miss is neither.
     Run(RunOptions),
 }
@@ -41,6 +41,9 @@ pub struct RunOptions {
     /// Requests that a connection sends at once
     #[arg(short = 'P', long, default_value_t = Load::default().pipeline)]
     pipeline: usize,
+    /// Send this many requests per second, and count latency from when each was due
+    #[arg(long, value_name = "PER_SECOND")]
+    rate: Option<f64>,
 
     /// The one command to send
     #[arg(long, value_enum, ignore_case = true, default_value_t = Command::Get)]
@@ -48,15 +51,36 @@ pub struct RunOptions {
     /// Mix the commands: this share, from 0 to 1, are GETs and the rest SETs
     #[arg(long, value_name = "SHARE", conflicts_with = "command")]
     read_ratio: Option<f64>,
-    /// How many different keys there are
+    /// Mix any commands by weight, as in get=8,set=1,hget=1
+    #[arg(long, value_name = "WEIGHTS", conflicts_with_all = ["command", "read_ratio"])]
+    mix: Option<Mix>,
+    /// How many different keys there are of each type
     #[arg(short, long, default_value_t = Load::default().keys)]
     keys: u64,
+    /// Draw keys by Zipf's law with this exponent, such as 0.99, instead of uniformly
+    #[arg(long, value_name = "EXPONENT")]
+    zipf: Option<f64>,
+    /// Spread the keys over this many hash tags; 1 puts them all in one slot
+    #[arg(long, value_name = "COUNT")]
+    hash_tags: Option<u64>,
     /// The length of every key
     #[arg(long, value_name = "BYTES", default_value_t = Load::default().key_bytes)]
     key_size: usize,
     /// The length of every value; a GET that finds another length counts as wrong
     #[arg(long, value_name = "BYTES", default_value_t = Load::default().value_bytes)]
     value_size: usize,
+    /// Spread the lengths of values evenly from --value-size to this
+    #[arg(long, value_name = "BYTES")]
+    max_value_size: Option<usize>,
+    /// The size of every collection
+    #[arg(long, default_value_t = Load::default().members)]
+    members: u32,
+    /// The keys in each MGET
+    #[arg(long, value_name = "COUNT", default_value_t = Load::default().mget_keys)]
+    mget_keys: usize,
+    /// Have each SET give its key this time to live
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    ttl: Option<Duration>,
     /// Decides the order of keys and commands
     #[arg(long, default_value_t = Load::default().seed)]
     seed: u64,
@@ -67,18 +91,12 @@ pub struct RunOptions {
     /// Send this many requests instead of running for a time
     #[arg(short = 'n', long, conflicts_with = "duration")]
     requests: Option<u64>,
-    /// Write every key once before the run, outside its figures
+    /// Write every key and member once before the run, outside its figures
     #[arg(long)]
     pub fill: bool,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Command {
-    Get,
-    Set,
 }
 
 impl RunOptions {
@@ -92,10 +110,15 @@ impl RunOptions {
             threads: self.threads,
             connections: self.connections,
             pipeline: self.pipeline,
-            read_ratio: self.read_ratio.unwrap_or(match self.command {
-                Command::Get => 1.0,
-                Command::Set => 0.0,
-            }),
+            rate: self.rate,
+            read_ratio: self.read_ratio.unwrap_or(1.0),
+            mix: self.read_ratio.is_none().then(|| self.mix.unwrap_or(Mix::only(self.command))),
+            popularity: self.zipf.map_or(Popularity::Uniform, Popularity::Zipf),
+            hash_tags: self.hash_tags,
+            max_value_bytes: self.max_value_size,
+            members: self.members,
+            mget_keys: self.mget_keys,
+            ttl: self.ttl,
             keys: self.keys,
             key_bytes: self.key_size,
             value_bytes: self.value_size,

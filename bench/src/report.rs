@@ -23,6 +23,25 @@ pub struct Report {
 }
 
 impl Report {
+    pub(crate) fn empty() -> Self {
+        Self {
+            tally: Tally::new(),
+            elapsed: Duration::ZERO,
+            masters: 0,
+            server_cpu: Some(Duration::ZERO),
+            resident_bytes_per_key: None,
+        }
+    }
+
+    pub(crate) fn followed_by(self, next: Self) -> Self {
+        Self {
+            tally: self.tally.merge(next.tally),
+            elapsed: self.elapsed + next.elapsed,
+            server_cpu: self.server_cpu.zip(next.server_cpu).map(|(first, next)| first + next),
+            ..next
+        }
+    }
+
     pub fn ops_per_second(&self) -> f64 {
         self.tally.operations as f64 / self.elapsed.as_secs_f64()
     }
@@ -52,7 +71,7 @@ impl Report {
         QUANTILES.into_iter().map(move |(name, quantile)| (name, micros(quantile)))
     }
 
-    fn micros_per_op(&self, cpu: Duration) -> Option<f64> {
+    pub(crate) fn micros_per_op(&self, cpu: Duration) -> Option<f64> {
         let operations = self.tally.operations;
         (operations > 0).then(|| cpu.as_secs_f64() * 1e6 / operations as f64)
     }

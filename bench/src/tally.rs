@@ -6,7 +6,7 @@ use hdrhistogram::Histogram;
 use slotwise_protocol::frame::Frame;
 
 use crate::Error;
-use crate::workload::{Command, Operation};
+use crate::workload::{Operation, Verdict};
 
 const SIGNIFICANT_DIGITS: u8 = 3;
 /// How much of a bad reply is quoted.
@@ -16,17 +16,18 @@ const QUOTED_BYTES: usize = 120;
 pub struct Tally {
     /// Requests that got their final reply, whatever it was.
     pub operations: u64,
-    /// GETs that found no key.
+    /// Keys and fields that a read did not find, and LPOPs that popped nothing.
     pub misses: u64,
-    /// Error replies, other than the MOVEDs that were followed.
+    /// Error replies, other than the redirections that were followed.
     pub errors: u64,
     /// Replies that no correct server gives, such as another key's value.
     pub wrong: u64,
-    /// MOVEDs that were followed.
+    /// MOVEDs and ASKs that were followed.
     pub redirects: u64,
     /// Describes an early error or wrong reply, if there was any.
     pub first_failure: Option<String>,
-    /// For each reply, a MOVED included, the time since its request's batch was sent.
+    /// For each reply, the time since its request's batch was sent. At a fixed rate, for each
+    /// final reply, the time since its request was due.
     pub latency_nanos: Histogram<u64>,
     /// The CPU time of the threads that made the load.
     pub client_cpu: Duration,
@@ -57,17 +58,14 @@ impl Tally {
         self.latency_nanos.record_n(nanos, replies as u64).expect("the histogram grows to fit");
     }
 
-    /// Counts a final reply that is not the expected one.
-    pub(crate) fn record_surprise(&mut self, operation: Operation, reply: &Frame<'_>) {
-        let Operation { command, key, .. } = operation;
-        match (reply, command) {
-            (Frame::Null, Command::Get) => {
-                self.misses += 1;
-                return;
-            }
-            (Frame::Error(_), _) => self.errors += 1,
-            _ => self.wrong += 1,
+    /// Counts a final reply that is not the usual one.
+    pub(crate) fn record(&mut self, verdict: Verdict, operation: Operation, reply: &Frame<'_>) {
+        match verdict {
+            Verdict::Right { misses } => return self.misses += misses,
+            Verdict::Error => self.errors += 1,
+            Verdict::Wrong => self.wrong += 1,
         }
+        let Operation { command, key, .. } = operation;
         let failure = || format!("{command} of key {key} got {}", describe(reply));
         self.first_failure.get_or_insert_with(failure);
     }
@@ -85,7 +83,7 @@ impl Tally {
     }
 }
 
-fn describe(reply: &Frame<'_>) -> String {
+pub(crate) fn describe(reply: &Frame<'_>) -> String {
     let quote = |text: &[u8]| text[..text.len().min(QUOTED_BYTES)].escape_ascii().to_string();
     match reply {
         Frame::Status(text) => format!("+{}", quote(text)),

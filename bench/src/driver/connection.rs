@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{ErrorKind, Read, Write};
+use std::mem;
 use std::time::Instant;
 
 use mio::net::TcpStream;
@@ -92,28 +93,37 @@ impl Connection {
         }
     }
 
-    /// Takes the complete replies and returns their number. Those that are not exactly the
-    /// expected bytes are decoded and passed to `on_surprise`.
+    /// Passes each operation whose reply is complete to `on_reply`, with the reply if it is not the
+    /// usual one. Returns their number.
     pub fn take_replies(
         &mut self,
         codec: &Codec,
-        mut on_surprise: impl FnMut(Operation, &Frame<'_>),
+        mut on_reply: impl FnMut(Operation, Option<&Frame<'_>>),
     ) -> Result<usize, Fault> {
         let mut rest = &self.input[..self.received];
         let mut replies = 0;
         while !rest.is_empty() {
-            let Some(&operation) = self.in_flight.front() else { return Err(Fault::Unsolicited) };
-            rest = match codec.strip_expected(operation, rest) {
-                Some(after) => after,
-                None => match Frame::decode(rest) {
-                    Ok((reply, after)) => {
-                        on_surprise(operation, &reply);
-                        after
-                    }
+            let Some(operation) = self.in_flight.front_mut() else {
+                return Err(Fault::Unsolicited);
+            };
+            if !operation.asking
+                && let Some(after) = codec.strip_expected(*operation, rest)
+            {
+                on_reply(*operation, None);
+                rest = after;
+            } else {
+                let reply;
+                (reply, rest) = match Frame::decode(rest) {
+                    Ok(decoded) => decoded,
                     Err(FrameError::Incomplete) => break,
                     Err(FrameError::Malformed) => return Err(Fault::Malformed),
-                },
-            };
+                };
+                // If ASKING has failed, the reply to the request itself shows it.
+                if mem::take(&mut operation.asking) {
+                    continue;
+                }
+                on_reply(*operation, Some(&reply));
+            }
             self.in_flight.pop_front();
             replies += 1;
         }

@@ -14,26 +14,30 @@ use mio::event::Event;
 use mio::net::TcpStream;
 use mio::{Events, Interest, Poll, Token};
 use rustix::time::{ClockId, clock_gettime};
+use slotwise_protocol::frame::Frame;
 
 use self::connection::Connection;
 use self::router::Router;
 use crate::node::Topology;
-use crate::workload::{Codec, Source};
-use crate::{Address, Client, Error, Fault, Load, Tally, Target};
+use crate::workload::{Codec, SCRIPT, Source};
+use crate::{Address, Client, Command, Error, Fault, Load, Tally, Target, interrupt};
 
 /// How often the loop looks for silent connections and failed threads.
 const WATCH_INTERVAL: Duration = Duration::from_millis(50);
+/// epoll sleeps for whole milliseconds, so the loop spins when a request is due sooner than this.
+const SPIN_MARGIN: Duration = Duration::from_millis(2);
 
 /// What ends a run before its source runs dry. The threads share it.
-pub struct Stop {
-    /// No batch is sent after this, but those in flight are awaited.
-    pub deadline: Option<Instant>,
+pub struct Span {
+    /// No batch is sent after this long, but those in flight are awaited.
+    pub limit: Option<Duration>,
     pub failed: AtomicBool,
 }
 
 pub struct Driver {
     target: Target,
-    connections_per_master: usize,
+    load: Load,
+    started: Instant,
     poll: Poll,
     codec: Codec,
     router: Router,
@@ -46,18 +50,14 @@ pub struct Driver {
 
 impl Driver {
     /// Opens `load.connections` connections to each master.
-    pub fn connect(
-        target: &Target,
-        load: &Load,
-        topology: Topology,
-        source: Source,
-    ) -> Result<Self, Error> {
+    pub fn connect(target: &Target, load: &Load, topology: Topology) -> Result<Self, Error> {
         let mut driver = Self {
             target: target.clone(),
-            connections_per_master: load.connections,
+            load: *load,
+            started: Instant::now(),
             poll: Poll::new().map_err(Error::EventLoop)?,
             codec: Codec::new(load),
-            router: Router::new(source, topology, load.pipeline),
+            router: Router::new(topology, load.pipeline),
             connections: Vec::new(),
             idle: Vec::new(),
             tally: Tally::new(),
@@ -71,26 +71,43 @@ impl Driver {
         self.router.masters()
     }
 
-    pub fn run(&mut self, stop: &Stop) -> Result<Tally, Error> {
+    pub fn run(&mut self, source: Source, span: &Span) -> Result<Tally, Error> {
+        self.router.deal_from(source);
         let cpu_at_start = thread_cpu();
         let mut events = Events::with_capacity(self.connections.len());
-        let mut watched_at = Instant::now();
-        self.dispatch(watched_at)?;
-        while self.connections.iter().any(|connection| !connection.is_idle()) {
-            match self.poll.poll(&mut events, Some(WATCH_INTERVAL)) {
+        self.started = Instant::now();
+        let deadline = span.limit.and_then(|limit| self.started.checked_add(limit));
+        let is_open = |now| deadline.is_none_or(|deadline| now < deadline);
+        let mut watched_at = self.started;
+        loop {
+            let now = Instant::now();
+            let mut next_due = None;
+            if is_open(now) {
+                self.dispatch(now)?;
+                next_due = self.router.next_due().map(|due| self.started + due);
+            }
+            if next_due.is_none() && self.connections.iter().all(Connection::is_idle) {
+                break;
+            }
+            // What is overdue waits for a connection, and so for a reply.
+            let patience = next_due.filter(|&due| due > now).map_or(WATCH_INTERVAL, |due| {
+                (due - now).saturating_sub(SPIN_MARGIN).min(WATCH_INTERVAL)
+            });
+            match self.poll.poll(&mut events, Some(patience)) {
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 result => result.map_err(Error::EventLoop)?,
             }
             let mut clock = None;
             for event in &events {
                 let now = *clock.insert(self.serve(event)?);
-                if stop.deadline.is_none_or(|deadline| now < deadline) {
+                if is_open(now) {
                     self.dispatch(now)?;
                 }
             }
             let now = clock.unwrap_or_else(Instant::now);
             if now - watched_at >= WATCH_INTERVAL {
-                if stop.failed.load(Ordering::Relaxed) {
+                interrupt::check()?;
+                if span.failed.load(Ordering::Relaxed) {
                     break;
                 }
                 // Judged as of the previous watch, since when every reply that had come by then
@@ -104,8 +121,14 @@ impl Driver {
 
     fn connect_new_masters(&mut self) -> Result<(), Error> {
         for (master, address) in self.router.masters().iter().enumerate().skip(self.idle.len()) {
+            if self.load.commands().has(Command::Evalsha) {
+                let mut client = Client::connect(&self.target.at(address))?;
+                if let Frame::Error(message) = client.call(&["SCRIPT", "LOAD", SCRIPT])? {
+                    return Err(Fault::refused(message).at(address));
+                }
+            }
             let first = self.connections.len();
-            let tokens = first..first + self.connections_per_master;
+            let tokens = first..first + self.load.connections;
             for token in tokens.clone() {
                 let stream = Client::connect(&self.target.at(address))?.into_stream();
                 stream.set_nonblocking(true).map_err(Error::EventLoop)?;
@@ -136,7 +159,10 @@ impl Driver {
     /// Returns whether the master had both an idle connection and a batch.
     fn send_batch(&mut self, master: usize, now: Instant) -> Result<bool, Error> {
         let Some(&token) = self.idle[master].last() else { return Ok(false) };
-        let Some(batch) = self.router.batch(master, &mut self.codec) else { return Ok(false) };
+        let elapsed = now - self.started;
+        let Some(batch) = self.router.batch(master, &mut self.codec, elapsed) else {
+            return Ok(false);
+        };
         self.idle[master].pop();
         let sent = self.connections[token].send(batch, &self.codec, now);
         sent.map(|()| true).map_err(|fault| fault.at(&self.masters()[master]))
@@ -166,17 +192,23 @@ impl Driver {
         connection.flush()?;
         let now = Instant::now();
 
-        let redirects_before = self.tally.redirects;
-        let replies = connection.take_replies(&self.codec, |operation, reply| {
-            if self.router.follow(operation, reply, master) {
-                self.tally.redirects += 1;
-            } else {
-                self.tally.record_surprise(operation, reply);
+        let (elapsed, is_paced) = (now - self.started, self.load.rate.is_some());
+        let replies = connection.take_replies(&self.codec, |operation, unusual| {
+            if let Some(reply) = unusual {
+                if self.router.follow(operation, reply, master) {
+                    return self.tally.redirects += 1;
+                }
+                self.tally.record(self.codec.judge(operation, reply), operation, reply);
+            }
+            self.tally.operations += 1;
+            if is_paced {
+                self.tally.record_latency(elapsed - Duration::from_nanos(operation.due_nanos), 1);
             }
         })?;
         if replies > 0 {
-            self.tally.operations += replies as u64 - (self.tally.redirects - redirects_before);
-            self.tally.record_latency(now - connection.sent_at, replies);
+            if !is_paced {
+                self.tally.record_latency(now - connection.sent_at, replies);
+            }
             connection.waiting_since = now;
             if connection.is_idle() {
                 self.idle[master].push(token);

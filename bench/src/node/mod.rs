@@ -8,7 +8,7 @@ use std::fmt;
 use std::time::Duration;
 
 pub use client::Client;
-pub(crate) use topology::{Moved, Topology};
+pub(crate) use topology::{Redirection, Topology};
 pub(crate) use usage::Usage;
 
 /// Where a node listens.

@@ -13,13 +13,15 @@ pub struct Topology {
     masters: Vec<Address>,
     /// For each slot, a position in `masters`.
     owners: Vec<u32>,
+    is_cluster: bool,
 }
 
-/// A node's word that a slot has another owner.
+/// A node's word that a request belongs elsewhere.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Moved {
-    pub slot: Slot,
-    pub owner: Address,
+pub struct Redirection {
+    /// The slot that has changed hands. An ASK holds for one request and names none.
+    pub moved: Option<Slot>,
+    pub to: Address,
 }
 
 impl Topology {
@@ -36,11 +38,11 @@ impl Topology {
     }
 
     fn new(masters: Vec<Address>) -> Self {
-        Self { masters, owners: vec![0; Slot::COUNT] }
+        Self { masters, owners: vec![0; Slot::COUNT], is_cluster: false }
     }
 
     fn from_ranges(ranges: &[Frame<'_>], seed: &Address) -> Result<Self, Fault> {
-        let mut topology = Self::new(Vec::new());
+        let mut topology = Self { is_cluster: true, ..Self::new(Vec::new()) };
         let mut owned = SlotSet::EMPTY;
         for range in ranges {
             let (first, last, owner) = parse_range(range, seed).ok_or(Fault::BadSlotMap)?;
@@ -51,6 +53,10 @@ impl Topology {
             0 => Ok(topology),
             unowned => Err(Fault::UnownedSlots(unowned)),
         }
+    }
+
+    pub fn is_cluster(&self) -> bool {
+        self.is_cluster
     }
 
     pub fn masters(&self) -> &[Address] {
@@ -88,14 +94,20 @@ fn parse_range(range: &Frame<'_>, seed: &Address) -> Option<(Slot, Slot, Address
     Some((Slot::new(*first)?, Slot::new(*last)?, owner))
 }
 
-impl Moved {
-    /// Reads `MOVED slot host:port`, in which an IPv6 host has no brackets.
+impl Redirection {
+    /// Reads `MOVED slot host:port` or `ASK slot host:port`, in which an IPv6 host has no brackets.
     pub fn parse(error: &[u8], sender: &Address) -> Option<Self> {
-        let (slot, owner) = str::from_utf8(error).ok()?.strip_prefix("MOVED ")?.split_once(' ')?;
+        let (kind, rest) = str::from_utf8(error).ok()?.split_once(' ')?;
+        let (slot, owner) = rest.split_once(' ')?;
+        let slot = Slot::new(parse_i64(slot.as_bytes())?)?;
         let (host, port) = owner.rsplit_once(':')?;
         Some(Self {
-            slot: Slot::new(parse_i64(slot.as_bytes())?)?,
-            owner: sender.announced(host.as_bytes(), parse_i64(port.as_bytes())?)?,
+            moved: match kind {
+                "MOVED" => Some(slot),
+                "ASK" => None,
+                _ => return None,
+            },
+            to: sender.announced(host.as_bytes(), parse_i64(port.as_bytes())?)?,
         })
     }
 }
@@ -110,13 +122,17 @@ mod tests {
             ("MOVED 5 127.0.0.2:7001", Some("5 127.0.0.2:7001")),
             ("MOVED 5 ::1:7001", Some("5 [::1]:7001")),
             ("MOVED 5 :7001", Some("5 127.0.0.1:7001")),
+            ("ASK 5 :7001", Some("once 127.0.0.1:7001")),
             ("MOVED 16384 :7001", None),
             ("MOVED 5 :70000", None),
             ("MOVED 5", None),
             ("ERR 5 :7001", None),
         ] {
-            let moved = Moved::parse(error.as_bytes(), &Address::loopback(7000));
-            let text = moved.map(|Moved { slot, owner }| format!("{slot} {owner}"));
+            let redirection = Redirection::parse(error.as_bytes(), &Address::loopback(7000));
+            let text = redirection.map(|Redirection { moved, to }| match moved {
+                Some(slot) => format!("{slot} {to}"),
+                None => format!("once {to}"),
+            });
             assert_eq!(text.as_deref(), expected, "{error}");
         }
     }

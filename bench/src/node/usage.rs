@@ -6,6 +6,7 @@ use crate::{Address, Client, Error, Target};
 
 /// Totals over some masters. A figure is missing if any of them does not give it.
 pub struct Usage {
+    pub masters: usize,
     /// User and system time of all threads since the servers started.
     pub cpu_seconds: Option<f64>,
     pub resident_bytes: Option<f64>,
@@ -17,6 +18,7 @@ impl Usage {
         let each: Vec<_> =
             masters.iter().map(|master| Self::of(&target.at(master))).collect::<Result<_, _>>()?;
         Ok(Self {
+            masters: masters.len(),
             cpu_seconds: each.iter().map(|usage| usage.cpu_seconds).sum(),
             resident_bytes: each.iter().map(|usage| usage.resident_bytes).sum(),
             keys: each.iter().map(|usage| usage.keys).sum(),
@@ -32,7 +34,7 @@ impl Usage {
             Frame::Integer(keys) => Some(keys),
             _ => None,
         };
-        Ok(Self { cpu_seconds: cpu_seconds.into_iter().sum(), resident_bytes, keys })
+        Ok(Self { masters: 1, cpu_seconds: cpu_seconds.into_iter().sum(), resident_bytes, keys })
     }
 
     pub fn resident_bytes_per_key(&self) -> Option<f64> {

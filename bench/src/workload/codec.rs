@@ -1,177 +1,205 @@
 //! Turns operations into requests, and recognises their replies.
-//!
-//! A key is its number in decimal, padded with zeros. Its value follows from that number alone,
-//! so any thread of any run can check what another has written.
 
-use std::ops::Range;
+use std::iter;
 
-use slotwise_protocol::{Slot, request};
+use fastrand::Rng;
+use slotwise_protocol::frame::Frame;
+use slotwise_protocol::{Protocol, Reply, Slot};
 
-use super::{Command, Load, Operation};
+use super::keys::{Picker, Spelling, write_number};
+use super::{Command, Load, Operation, SCRIPT, Values};
 
-const CRLF: &[u8] = b"\r\n";
-const OK: &[u8] = b"+OK\r\n";
+const ASKING: &[u8] = b"*1\r\n$6\r\nASKING\r\n";
+/// Member 0 of a hash, set, sorted set or HyperLogLog. There is room for any `u32`.
+const MEMBER: &[u8] = b"$12\r\nm:0000000000\r\n";
 
 pub struct Codec {
-    get: Template,
-    set: Template,
-    /// The start of the reply to a GET that finds its key.
-    value_header: Vec<u8>,
-    value_bytes: usize,
+    /// One for each command.
+    forms: Vec<Form>,
+    values: Values,
+    picker: Picker,
+    load: Load,
     /// Room in which to spell a key for hashing.
-    key: Vec<u8>,
+    scratch: Vec<u8>,
 }
 
-/// A request for key 0, of which only the key's digits and the value change.
-struct Template {
-    bytes: Vec<u8>,
-    key: Range<usize>,
+/// The parts of a command's requests that never change.
+struct Form {
+    /// All that comes before the key.
+    head: Vec<u8>,
+    key: Spelling,
+    options: Vec<u8>,
+}
+
+/// What a reply amounts to.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Right { misses: u64 },
+    Error,
+    Wrong,
 }
 
 impl Codec {
     pub fn new(load: &Load) -> Self {
-        let key = vec![b'0'; load.key_bytes];
-        let value_header = format!("${}\r\n", load.value_bytes).into_bytes();
-        let get = Template::new(&[b"GET", &key]);
-        let set = Template::new(&[b"SET", &key, &vec![0; load.value_bytes]]);
-        Self { get, set, value_header, value_bytes: load.value_bytes, key }
+        Self {
+            forms: Command::all().map(|command| Form::new(load, command)).collect(),
+            values: Values::new(load),
+            picker: Picker::new(load),
+            load: *load,
+            scratch: Vec::new(),
+        }
     }
 
     /// Appends the request to `out`.
     #[inline]
     pub fn encode(&self, operation: Operation, out: &mut Vec<u8>) {
-        match operation.command {
-            Command::Get => self.get.append(operation.key, out),
-            Command::Set => {
-                self.set.append(operation.key, out);
-                let end = out.len() - CRLF.len();
-                write_value(operation.key, &mut out[end - self.value_bytes..end]);
+        let Operation { command, key, member, salt, .. } = operation;
+        let form = &self.forms[command as usize];
+        if operation.asking {
+            out.extend_from_slice(ASKING);
+        }
+        out.extend_from_slice(&form.head);
+        form.key.append(key, out);
+        match command {
+            Command::Get | Command::Incr | Command::Lpop | Command::Evalsha => {}
+            Command::Set | Command::Lpush => {
+                self.values.append(key, out);
+                out.extend_from_slice(&form.options);
+            }
+            Command::Mget => {
+                for other in self.keys_of(operation).skip(1) {
+                    form.key.append(other, out);
+                }
+            }
+            Command::Hset => {
+                append_member(member, out);
+                self.values.append(field_number(operation), out);
+            }
+            Command::Hget | Command::Sadd | Command::Pfadd => append_member(member, out),
+            Command::SaddInt => append_number(member, out),
+            Command::Zadd => {
+                append_number(salt >> 12, out);
+                append_member(member, out);
+            }
+            Command::Xadd => {
+                out.extend_from_slice(&form.options);
+                self.values.append(key, out);
             }
         }
     }
 
-    /// The bytes that follow the expected reply, if `input` starts with all of it.
+    /// The bytes that follow the usual reply, if `input` starts with all of it. Any other reply
+    /// is for [`Self::judge`].
     #[inline]
     pub fn strip_expected<'a>(&self, operation: Operation, input: &'a [u8]) -> Option<&'a [u8]> {
         match operation.command {
-            Command::Set => input.strip_prefix(OK),
-            Command::Get => {
-                let body = input.strip_prefix(&self.value_header[..])?;
-                let (value, trailer) = body.split_at_checked(self.value_bytes)?;
-                trailer.strip_prefix(CRLF).filter(|_| is_value(operation.key, value))
+            Command::Set => input.strip_prefix(b"+OK\r\n"),
+            Command::Get | Command::Lpop | Command::Evalsha => {
+                self.values.strip(operation.key, input)
             }
+            Command::Hget => self.values.strip(field_number(operation), input),
+            Command::Mget => {
+                let mut count = itoa::Buffer::new();
+                let count = count.format(self.load.mget_keys).as_bytes();
+                let items = input.strip_prefix(b"*")?.strip_prefix(count)?.strip_prefix(b"\r\n")?;
+                self.keys_of(operation).try_fold(items, |rest, key| self.values.strip(key, rest))
+            }
+            Command::Hset | Command::Sadd | Command::SaddInt | Command::Zadd | Command::Pfadd => {
+                input.strip_prefix(b":0\r\n").or_else(|| input.strip_prefix(b":1\r\n"))
+            }
+            Command::Incr | Command::Lpush | Command::Xadd => None,
         }
     }
 
-    pub fn slot(&mut self, key: u64) -> Slot {
-        self.key.fill(b'0');
-        write_key(key, &mut self.key);
-        Slot::of_key(&self.key)
-    }
-}
-
-impl Template {
-    fn new(args: &[&[u8]]) -> Self {
-        let mut bytes = Vec::new();
-        // The array's length is one digit with or without a value, so the key stays in place.
-        request::encode(&mut bytes, &args[..2]);
-        let key_end = bytes.len() - CRLF.len();
-        bytes.clear();
-        request::encode(&mut bytes, args);
-        Self { bytes, key: key_end - args[1].len()..key_end }
-    }
-
-    #[inline]
-    fn append(&self, key: u64, out: &mut Vec<u8>) {
-        let start = out.len();
-        out.extend_from_slice(&self.bytes);
-        write_key(key, &mut out[start..][self.key.clone()]);
-    }
-}
-
-/// `zeros` holds the digit 0 throughout.
-#[inline]
-fn write_key(number: u64, zeros: &mut [u8]) {
-    let mut buffer = itoa::Buffer::new();
-    let digits = buffer.format(number).as_bytes();
-    let start = zeros.len() - digits.len();
-    zeros[start..].copy_from_slice(digits);
-}
-
-#[inline]
-fn write_value(key: u64, value: &mut [u8]) {
-    let (words, tail) = value.as_chunks_mut();
-    for (at, word) in words.iter_mut().enumerate() {
-        *word = value_word(key, at);
-    }
-    for (byte, expected) in tail.iter_mut().zip(value_word(key, words.len())) {
-        *byte = expected;
-    }
-}
-
-#[inline]
-fn is_value(key: u64, value: &[u8]) -> bool {
-    let (words, tail) = value.as_chunks();
-    words.iter().enumerate().all(|(at, word)| *word == value_word(key, at))
-        && tail.iter().zip(value_word(key, words.len())).all(|(byte, expected)| *byte == expected)
-}
-
-/// Eight bytes of a value. They depend on their position, so that a misplaced part shows, and lie
-/// between `@` and `_`, so that no server stores the value as an integer.
-#[inline]
-fn value_word(key: u64, at: usize) -> [u8; 8] {
-    const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-    const EACH_BYTE: u64 = u64::MAX / 0xff;
-    let mixed = (!key ^ (at as u64).rotate_right(32)).wrapping_mul(GOLDEN_RATIO);
-    (((mixed ^ (mixed >> 29)) & (0x1f * EACH_BYTE)) | (0x40 * EACH_BYTE)).to_le_bytes()
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::HashSet;
-
-    use super::*;
-
-    fn operation(command: Command, key: u64) -> Operation {
-        Operation { command, key, redirects: 0 }
-    }
-
-    fn value(key: u64, bytes: usize) -> Vec<u8> {
-        let mut value = vec![0; bytes];
-        write_value(key, &mut value);
-        value
-    }
-
-    #[test]
-    fn requests_carry_the_padded_key_and_its_value() {
-        let codec = Codec::new(&Load { key_bytes: 10, value_bytes: 11, ..Load::default() });
-        let (mut sent, mut expected) = (Vec::new(), Vec::new());
-        codec.encode(operation(Command::Set, 4711), &mut sent);
-        codec.encode(operation(Command::Get, 5), &mut sent);
-        request::encode(&mut expected, &[&b"SET"[..], b"0000004711", &value(4711, 11)]);
-        request::encode(&mut expected, &["GET", "0000000005"]);
-        assert_eq!(sent, expected);
-    }
-
-    #[test]
-    fn a_reply_passes_only_whole_and_right_in_every_byte() {
-        for value_bytes in [0, 1, 8, 21] {
-            let codec = Codec::new(&Load { value_bytes, ..Load::default() });
-            let get = operation(Command::Get, 7);
-            let reply = [&codec.value_header, &value(7, value_bytes), CRLF].concat();
-            assert_eq!(codec.strip_expected(get, &reply), Some(&[][..]));
-            for at in 0..reply.len() {
-                let mut damaged = reply.clone();
-                damaged[at] ^= 1;
-                assert_eq!(codec.strip_expected(get, &damaged), None, "byte {at}");
-                assert_eq!(codec.strip_expected(get, &reply[..at]), None, "{at} bytes");
+    /// For a reply that [`Self::strip_expected`] has turned down.
+    pub fn judge(&self, operation: Operation, reply: &Frame<'_>) -> Verdict {
+        match (operation.command, reply) {
+            (_, Frame::Error(_)) => Verdict::Error,
+            (Command::Incr | Command::Lpush, Frame::Integer(1..))
+            | (Command::Xadd, Frame::Bulk(_)) => Verdict::Right { misses: 0 },
+            (Command::Get | Command::Hget | Command::Lpop | Command::Evalsha, Frame::Null) => {
+                Verdict::Right { misses: 1 }
             }
+            (Command::Mget, Frame::Array(items)) if items.len() == self.load.mget_keys => {
+                let misses = self.keys_of(operation).zip(items).map(|(key, item)| match item {
+                    Frame::Null => Some(1),
+                    Frame::Bulk(value) if self.values.matches(key, value) => Some(0),
+                    _ => None,
+                });
+                misses.sum::<Option<_>>().map_or(Verdict::Wrong, |misses| Verdict::Right { misses })
+            }
+            _ => Verdict::Wrong,
         }
     }
 
-    #[test]
-    fn values_differ_between_keys_and_along_their_length() {
-        let words = (0..100).flat_map(|key| (0..100).map(move |at| value_word(key, at)));
-        assert_eq!(words.collect::<HashSet<_>>().len(), 100 * 100);
+    pub fn slot(&mut self, operation: Operation) -> Slot {
+        self.scratch.clear();
+        let spelling = &self.forms[operation.command as usize].key;
+        Slot::of_key(spelling.append(operation.key, &mut self.scratch))
     }
+
+    /// An MGET's keys: its own, and others that are each moved to a neighbour with the same tag.
+    fn keys_of(&self, operation: Operation) -> impl Iterator<Item = u64> {
+        let mut rng = Rng::with_seed(operation.salt.into());
+        let tags = self.load.hash_tags.unwrap_or(1);
+        let tag = operation.key % tags;
+        let others = (1..self.load.mget_keys).map(move |_| {
+            let drawn = self.picker.pick(&mut rng);
+            let neighbour = (drawn - drawn % tags).checked_add(tag);
+            neighbour.filter(|&key| key < self.load.keys).unwrap_or(tag)
+        });
+        iter::once(operation.key).chain(others)
+    }
+}
+
+impl Form {
+    fn new(load: &Load, command: Command) -> Self {
+        let mut head = vec![command.to_string()];
+        let mut options = Vec::new();
+        match (command, load.ttl) {
+            (Command::Evalsha, _) => {
+                head.extend([sha1_smol::Sha1::from(SCRIPT).digest().to_string(), "1".into()]);
+            }
+            (Command::Set, Some(ttl)) => options.extend(["PX".into(), ttl.as_millis().to_string()]),
+            (Command::Xadd, _) => {
+                options.extend(["MAXLEN".into(), load.members.to_string(), "*".into(), "f".into()]);
+            }
+            _ => {}
+        }
+        let varying = match command {
+            Command::Get | Command::Incr | Command::Lpop | Command::Evalsha => 1,
+            Command::Hset | Command::Zadd => 3,
+            Command::Mget => load.mget_keys,
+            _ => 2,
+        };
+        let count = format!("*{}\r\n", head.len() + varying + options.len());
+        Self {
+            head: [count.into_bytes(), bulks(&head)].concat(),
+            key: Spelling::new(load, command),
+            options: bulks(&options),
+        }
+    }
+}
+
+fn bulks(words: &[String]) -> Vec<u8> {
+    let mut out = Vec::new();
+    words.iter().for_each(|word| Reply::new(&mut out, Protocol::Resp2).bulk(word));
+    out
+}
+
+/// The number from which the value of a hash's field follows.
+fn field_number(operation: Operation) -> u64 {
+    operation.key ^ u64::from(operation.member).reverse_bits()
+}
+
+#[inline]
+fn append_member(member: u32, out: &mut Vec<u8>) {
+    out.extend_from_slice(MEMBER);
+    let end = out.len() - 2;
+    write_number(member.into(), &mut out[..end]);
+}
+
+#[inline]
+fn append_number(number: u32, out: &mut Vec<u8>) {
+    Reply::new(out, Protocol::Resp2).bulk(itoa::Buffer::new().format(number));
 }

@@ -2,6 +2,7 @@
 
 mod command_line;
 mod faults;
+mod mixes;
 mod mock;
 mod peer;
 mod servers;

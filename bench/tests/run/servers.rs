@@ -9,7 +9,7 @@ use crate::peer::Peer;
 use crate::{REQUESTS, small_load};
 
 /// Runs a load of which every reply must be the expected one.
-fn run_clean(target: &Target, load: &Load) -> Report {
+pub fn run_clean(target: &Target, load: &Load) -> Report {
     let report = run(target, load).unwrap();
     report.tally.check().unwrap();
     assert_eq!(report.tally.misses, 0);
