@@ -150,6 +150,11 @@ impl<'a> Reply<'a> {
         }
     }
 
+    /// Replies that are encoded already.
+    pub fn encoded(&mut self, replies: &[u8]) {
+        self.out.extend_from_slice(replies);
+    }
+
     /// A whole array of bulk strings.
     pub fn bulks<I>(&mut self, values: I)
     where

@@ -4,6 +4,9 @@ use std::time::{Duration, SystemTime};
 
 use slotwise_protocol::UnixMillis;
 
+/// How far [`now`] may be behind the time.
+pub const RESOLUTION: Duration = Duration::from_millis(1);
+
 pub fn now() -> UnixMillis {
     UnixMillis(0) + since_epoch()
 }

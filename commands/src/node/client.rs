@@ -8,7 +8,9 @@ use crate::{Action, Arity, Categories, Flags, NodeCommand, Spec};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ClientCommand {
+    Caching,
     GetName,
+    GetRedir,
     Id,
     Info,
     Kill,
@@ -17,6 +19,9 @@ pub enum ClientCommand {
     Reply,
     SetInfo,
     SetName,
+    Tracking,
+    TrackingInfo,
+    Unblock,
     Unpause,
 }
 
@@ -24,6 +29,11 @@ pub(super) const COMMANDS: &[Spec] =
     &[help::container("client", SUBCOMMANDS).about("Inspects and controls connections.")];
 
 const SUBCOMMANDS: &[Spec] = &[
+    spec("client|caching", Exactly(3), Caching)
+        .usage("(YES | NO)")
+        .about("Has the next command's keys tracked under OPTIN, or not under OPTOUT."),
+    spec("client|getredir", Exactly(2), GetRedir)
+        .about("Shows which client gets this connection's invalidations."),
     spec("client|getname", Exactly(2), GetName).about("Shows this connection's name."),
     spec("client|id", Exactly(2), Id).about("Shows this connection's ID."),
     spec("client|info", Exactly(2), Info)
@@ -53,6 +63,15 @@ const SUBCOMMANDS: &[Spec] = &[
         .usage("<name>")
         .about("Names this connection.")
         .tips(&[Tip::TO_ALL_NODES, Tip::ALL_MUST_SUCCEED]),
+    spec("client|tracking", AtLeast(3), Tracking)
+        .usage("(ON | OFF) [REDIRECT <client-id:int>] [PREFIX <prefix> [PREFIX <prefix> ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]")
+        .about("Has the node say when keys that this connection may have cached change."),
+    spec("client|trackinginfo", Exactly(2), TrackingInfo)
+        .about("Describes how this connection tracks keys."),
+    spec("client|unblock", AtLeast(3), Unblock)
+        .usage("<client-id:int> [TIMEOUT | ERROR]")
+        .about("Ends another client's blocking command.")
+        .flagged(Flags::ADMIN),
     spec("client|unpause", Exactly(2), Unpause).about("Ends a pause early.").flagged(Flags::ADMIN),
     help::subcommand("client|help").within(Categories::CONNECTION),
 ];

@@ -9,6 +9,7 @@ mod persistence;
 mod pubsub;
 mod replication;
 mod server;
+mod slow_log;
 #[cfg(test)]
 mod tests;
 mod transaction;
@@ -20,6 +21,7 @@ pub use self::persistence::PersistenceCommand;
 pub use self::pubsub::{PubSubCommand, Topic};
 pub use self::replication::ReplicationCommand;
 pub use self::server::ServerCommand;
+pub use self::slow_log::SlowLogCommand;
 pub use self::transaction::TransactionCommand;
 use crate::Family;
 
@@ -35,6 +37,7 @@ pub enum NodeCommand {
     PubSub(PubSubCommand),
     Persistence(PersistenceCommand),
     Replication(ReplicationCommand),
+    SlowLog(SlowLogCommand),
     Migrate,
 }
 
@@ -48,5 +51,6 @@ pub(crate) const FAMILY: Family = &[
     pubsub::COMMANDS,
     replication::COMMANDS,
     server::COMMANDS,
+    slow_log::COMMANDS,
     transaction::COMMANDS,
 ];

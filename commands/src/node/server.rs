@@ -8,6 +8,7 @@ use crate::{Action, Arity, Categories, Flags, NodeCommand, Spec};
 pub enum ServerCommand {
     Debug,
     Info,
+    Monitor,
     Shutdown,
     Time,
 }
@@ -20,6 +21,9 @@ pub(super) const COMMANDS: &[Spec] = &[
         .about("Reports the server's state and counters.")
         .within(Categories::DANGEROUS)
         .tips(&[Tip::OUTPUT_VARIES, Tip::TO_ALL_SHARDS, Tip::SPECIAL_RESPONSE]),
+    spec("monitor", Exactly(1), ServerCommand::Monitor)
+        .about("Shows this connection every command that the node runs.")
+        .flagged(flags!(ADMIN | NOSCRIPT)),
     spec("shutdown", AtLeast(1), ServerCommand::Shutdown)
         .about("Stops the server.")
         .flagged(flags!(ADMIN | NOSCRIPT | NO_MULTI | ALLOW_BUSY)),

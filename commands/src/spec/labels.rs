@@ -29,6 +29,8 @@ bitflags::bitflags! {
         /// A first key, a last key and a step cannot describe its keys.
         const MOVABLEKEYS = 1 << 17;
         const ALLOW_BUSY = 1 << 18;
+        /// As quick as a fast command, though Redis does not call it one. COMMAND does not show it.
+        const BRIEF = 1 << 19;
     }
 }
 

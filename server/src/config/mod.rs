@@ -27,8 +27,8 @@ pub use rewrite::RewriteError;
 pub use run_time::SetError;
 pub use table::Config;
 pub use values::{
-    BindAddress, DisklessLoad, EndpointType, KeyDelay, LogLevel, MasterAddress, OutputLimit,
-    OutputLimits, Permission, SavePoint,
+    BindAddress, DisklessLoad, EndpointType, KeyDelay, KeyspaceEvents, LogLevel, MasterAddress,
+    OutputLimit, OutputLimits, Permission, SavePoint,
 };
 
 use error::Problem;

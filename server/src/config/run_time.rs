@@ -24,6 +24,11 @@ impl SetError {
 }
 
 impl Config {
+    /// Whether `name` is that of a setting whose value must not be shown.
+    pub fn is_secret(name: &[u8]) -> bool {
+        Setting::find(name).is_some_and(|(_, setting)| setting.is(Flag::Secret))
+    }
+
     /// The names that match any of the patterns, each once, with their values.
     pub fn get(
         &self,

@@ -66,6 +66,17 @@ settings! {
     /// How long a shutdown waits for replicas to catch up.
     "shutdown-timeout" => shutdown_timeout: Duration = "10", Seconds(0, INT);
 
+    // Watching commands and keys
+
+    /// Put a command in the slow log if it runs for this long; -1 never does.
+    "slowlog-log-slower-than" => slowlog_log_slower_than: Option<Duration> = "10000", MicrosOrNever;
+    /// How many entries the slow log keeps.
+    "slowlog-max-len" => slowlog_max_len: usize = "128", COUNT;
+    /// Which keyspace events are published, in Redis's letters.
+    "notify-keyspace-events" => notify_keyspace_events: KeyspaceEvents = "", EventLetters;
+    /// How many keys the node remembers for clients that cache them; 0 is any number.
+    "tracking-table-max-keys" => tracking_table_max_keys: Option<usize> = "1000000", OrZero(COUNT);
+
     // Collections
 
     /// The most fields that a packed hash has.

@@ -4,6 +4,8 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 
+use slotwise_storage::EventClasses;
+
 /// From the most talkative to silence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum LogLevel {
@@ -137,5 +139,19 @@ impl KeyDelay {
             1.. => Some(Duration::from_micros(magnitude)),
             ..0 => ordinal.is_multiple_of(magnitude).then_some(Duration::from_micros(1)),
         }
+    }
+}
+
+/// Which keyspace events are published, and on which of their two channels.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct KeyspaceEvents {
+    pub classes: EventClasses,
+    pub by_key: bool,
+    pub by_event: bool,
+}
+
+impl KeyspaceEvents {
+    pub fn published(self) -> EventClasses {
+        if self.by_key || self.by_event { self.classes } else { EventClasses::empty() }
     }
 }

@@ -58,6 +58,8 @@ pub struct ClientState {
     pub queued_bytes: usize,
     pub input_bytes: usize,
     pub spare_input_bytes: usize,
+    /// As CLIENT GETREDIR answers, if the client tracks keys.
+    pub redirection: Option<i64>,
     pub last_command: Option<&'static str>,
 }
 
@@ -101,6 +103,7 @@ impl fmt::Display for ClientView {
         let memory = input_bytes + spare_input_bytes + queued_bytes + unsent_bytes;
         let events = if *unsent_bytes > 0 { "rw" } else { "r" };
         let (command, protocol) = (state.last_command.unwrap_or("NULL"), state.protocol as u8);
+        let redirection = state.redirection.unwrap_or(-1);
         let Labels { name, library_name, library_version } = labels;
         // Arguments are never copied out of the input, and there is no list of reply blocks.
         writeln!(
@@ -109,7 +112,7 @@ impl fmt::Display for ClientView {
              flags={kind}{flags} db={db} sub={channels} psub={patterns} ssub={shard_channels} \
              multi={queued} qbuf={input_bytes} qbuf-free={spare_input_bytes} argv-mem=0 \
              multi-mem={queued_bytes} obl={unsent_bytes} oll=0 omem={unsent_bytes} \
-             tot-mem={memory} events={events} cmd={command} user=default redir=-1 \
+             tot-mem={memory} events={events} cmd={command} user=default redir={redirection} \
              resp={protocol} lib-name={library_name} lib-ver={library_version}"
         )
     }

@@ -5,6 +5,10 @@ use std::time::Instant;
 
 use crate::config::Config;
 
+/// For the clients that were blocked on a master that has become a replica.
+pub const ROLE_CHANGED: &str =
+    "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
+
 #[derive(Clone)]
 pub struct Conditions {
     pub config: Arc<Config>,

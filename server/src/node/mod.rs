@@ -1,12 +1,17 @@
 //! What the threads of a node share. None of it is written for each command.
 
+mod blocked;
 mod clients;
 mod conditions;
 mod in_flight;
 mod mailbox;
+mod monitors;
+mod pushes;
 mod shards;
+mod slow_log;
 mod subscribers;
 mod ticket;
+mod trackers;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -16,13 +21,21 @@ use std::{io, iter};
 use parking_lot::Mutex;
 use slotwise_storage::KeyHasher;
 
+pub use self::blocked::{ReadyKey, Waiter};
 pub use self::clients::{ClientFilter, ClientKind, ClientState, ClientView, Endpoints, Labels};
-pub use self::conditions::{Conditions, Loading, Pause, PauseScope, Role, Standing, WriteRefusal};
+pub use self::conditions::{
+    Conditions, Loading, Pause, PauseScope, ROLE_CHANGED, Role, Standing, WriteRefusal,
+};
 pub use self::in_flight::InFlightKeys;
 pub use self::mailbox::{Mail, Mailbox};
-pub use self::shards::{Locks, ShardSet, SharedShards, WorkerId};
+use self::monitors::Monitors;
+use self::pushes::Pushes;
+pub use self::shards::{Locks, Partition, ShardSet, SharedShards, WorkerId};
+pub use self::slow_log::SlowCommand;
+use self::slow_log::SlowLog;
 pub use self::subscribers::{ByTopic, Delivery, Subscribers};
-pub use self::ticket::{ConnectionKey, Ticket};
+pub use self::ticket::{Address, ConnectionKey, Ticket};
+pub use self::trackers::{Readers, Tracker, Trackers};
 use crate::cluster::BusHandle;
 use crate::config::Config;
 use crate::journal::JournalHandle;
@@ -34,6 +47,10 @@ pub struct Node {
     pub shards: SharedShards,
     pub in_flight: InFlightKeys,
     pub subscribers: Subscribers,
+    pub trackers: Trackers,
+    pub monitors: Monitors,
+    pub pushes: Pushes,
+    pub slow_log: Mutex<SlowLog>,
     pub journal: JournalHandle,
     /// Present in cluster mode.
     pub bus: Option<BusHandle>,
@@ -57,6 +74,10 @@ impl Node {
             hasher,
             in_flight: InFlightKeys::default(),
             subscribers: Subscribers::default(),
+            trackers: Trackers::default(),
+            monitors: Monitors::default(),
+            pushes: Pushes::default(),
+            slow_log: Mutex::default(),
             journal,
             bus,
             run_id: random_id(),

@@ -7,10 +7,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 use std::{fmt, iter};
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use slotwise_protocol::Slot;
 use slotwise_storage::{KeyHasher, Shard, Shards};
 use smallvec::SmallVec;
+
+use super::blocked::Queues;
+use super::trackers::CachedKeys;
 
 /// A worker, and the shard that it owns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -61,11 +64,18 @@ impl FromIterator<WorkerId> for ShardSet {
     }
 }
 
+/// All that a shard's lock guards: its keys, and the clients that care what becomes of them.
+pub struct Partition {
+    pub shard: Shard,
+    pub blocked: Queues,
+    pub cached: CachedKeys,
+}
+
 pub struct SharedShards(Box<[SharedShard]>);
 
 #[repr(align(128))]
 struct SharedShard {
-    shard: Mutex<Shard>,
+    partition: Mutex<Partition>,
     /// The shard's count of changes at its last release, for those who must not wait for the lock.
     changes: AtomicU64,
 }
@@ -73,7 +83,11 @@ struct SharedShard {
 impl SharedShards {
     pub(super) fn new(count: usize, hasher: &KeyHasher) -> Self {
         let shard = || SharedShard {
-            shard: Mutex::new(Shard::new(hasher.clone())),
+            partition: Mutex::new(Partition {
+                shard: Shard::new(hasher.clone()),
+                blocked: Queues::default(),
+                cached: CachedKeys::default(),
+            }),
             changes: AtomicU64::new(0),
         };
         Self(iter::repeat_with(shard).take(count).collect())
@@ -90,6 +104,10 @@ impl SharedShards {
         })
     }
 
+    pub fn holding(&self, keys: impl IntoIterator<Item: AsRef<[u8]>>) -> ShardSet {
+        keys.into_iter().map(|key| self.owner_of(Slot::of_key(key.as_ref()))).collect()
+    }
+
     pub fn owners(&self) -> impl ExactSizeIterator<Item = WorkerId> + use<> {
         (0..self.0.len() as u16).map(WorkerId)
     }
@@ -100,15 +118,18 @@ impl SharedShards {
     }
 
     /// Waits for every lock. Not for workers, which must keep serving their sockets.
-    pub fn lock_all(&self) -> Vec<MutexGuard<'_, Shard>> {
-        self.0.iter().map(|shared| shared.shard.lock()).collect()
+    pub fn lock_all(&self) -> Vec<MappedMutexGuard<'_, Shard>> {
+        self.0
+            .iter()
+            .map(|shared| MutexGuard::map(shared.partition.lock(), |it| &mut it.shard))
+            .collect()
     }
 }
 
 /// The locks that one worker holds.
 pub struct Locks {
     shards: &'static SharedShards,
-    held: Vec<(WorkerId, MutexGuard<'static, Shard>)>,
+    held: Vec<(WorkerId, MutexGuard<'static, Partition>)>,
 }
 
 impl Locks {
@@ -116,38 +137,41 @@ impl Locks {
         Self { shards, held: Vec::new() }
     }
 
-    /// Takes every lock of `set`, or none if one stays taken for `patience`.
+    /// Takes every lock of `set` that it lacks, or none if one stays taken for `patience`.
     ///
-    /// The lower locks are kept during that short wait. Were they dropped at the first refusal, a
+    /// The other locks are kept during that short wait. Were they dropped at the first refusal, a
     /// command that needs dozens of busy shards would never find them all free at once.
+    #[inline]
     pub fn acquire(&mut self, set: &ShardSet, patience: Duration) -> bool {
-        debug_assert!(self.held.is_empty());
+        let earlier = self.held.len();
         for id in set.iter() {
-            let Some(guard) = self.shards.0[id.index()].shard.try_lock_for(patience) else {
-                self.held.clear();
+            if self.held[..earlier].binary_search_by_key(&id, |(held, _)| *held).is_ok() {
+                continue;
+            }
+            let Some(guard) = self.shards.0[id.index()].partition.try_lock_for(patience) else {
+                self.held.truncate(earlier);
                 return false;
             };
             self.held.push((id, guard));
         }
+        if (1..self.held.len()).contains(&earlier) {
+            self.held.sort_by_key(|(id, _)| *id);
+        }
         true
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.held.is_empty()
-    }
-
-    pub fn covers(&self, set: &ShardSet) -> bool {
-        set.iter().all(|id| self.held.iter().any(|(held, _)| *held == id))
+    pub fn len(&self) -> usize {
+        self.held.len()
     }
 
     pub fn release(&mut self) {
-        for (id, shard) in self.held.drain(..) {
-            self.shards.0[id.index()].changes.store(shard.changes(), Relaxed);
+        for (id, partition) in self.held.drain(..) {
+            self.shards.0[id.index()].changes.store(partition.shard.changes(), Relaxed);
         }
     }
 
     #[inline]
-    pub fn shard(&mut self, id: WorkerId) -> &mut Shard {
+    pub fn partition(&mut self, id: WorkerId) -> &mut Partition {
         let at = self.position_of(id);
         &mut self.held[at].1
     }
@@ -158,8 +182,8 @@ impl Locks {
         at.expect("commands reach only the shards that they declare")
     }
 
-    pub fn held(&mut self) -> impl Iterator<Item = &mut Shard> {
-        self.held.iter_mut().map(|(_, shard)| &mut **shard)
+    pub fn held(&mut self) -> impl Iterator<Item = &mut Partition> {
+        self.held.iter_mut().map(|(_, partition)| &mut **partition)
     }
 }
 
@@ -168,18 +192,18 @@ impl Shards for Locks {
     fn owning(&mut self, slot: Slot) -> &mut Shard {
         if self.held.len() == 1 {
             debug_assert_eq!(self.held[0].0, self.shards.owner_of(slot));
-            return &mut self.held[0].1;
+            return &mut self.held[0].1.shard;
         }
-        self.shard(self.shards.owner_of(slot))
+        &mut self.partition(self.shards.owner_of(slot)).shard
     }
 
     fn owner(&self, slot: Slot) -> &Shard {
-        &self.held[self.position_of(self.shards.owner_of(slot))].1
+        &self.held[self.position_of(self.shards.owner_of(slot))].1.shard
     }
 
     fn all(&mut self) -> Vec<&mut Shard> {
         assert_eq!(self.held.len(), self.shards.0.len(), "the command declares every shard");
-        self.held().collect()
+        self.held().map(|partition| &mut partition.shard).collect()
     }
 }
 

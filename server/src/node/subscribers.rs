@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::ops::{Index, IndexMut};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
 use parking_lot::RwLock;
@@ -10,12 +9,8 @@ use slotwise_bus::{Publication, Scope};
 use slotwise_commands::Topic;
 use slotwise_protocol::glob;
 
-use super::{ConnectionKey, Node, WorkerId};
-
-/// Publishers wait while the workers have this much to write to their subscribers.
-const MAX_UNDELIVERED_BYTES: usize = 4 << 20;
-/// What a message takes on the wire besides its channel and payload, roughly.
-const FRAMING_BYTES: usize = 32;
+use super::pushes::Postage;
+use super::{Address, ConnectionKey, Node, WorkerId};
 
 /// One `T` for each kind of subscription.
 #[derive(Default)]
@@ -35,12 +30,9 @@ impl<T> IndexMut<Topic> for ByTopic<T> {
     }
 }
 
-pub type Subscriber = (WorkerId, ConnectionKey);
-
 #[derive(Default)]
 pub struct Subscribers {
-    by_name: RwLock<ByTopic<HashMap<Bytes, BTreeSet<Subscriber>>>>,
-    undelivered_bytes: AtomicUsize,
+    by_name: RwLock<ByTopic<HashMap<Bytes, BTreeSet<Address>>>>,
 }
 
 /// A publication, on its way to those of one worker's clients who subscribed to `name`.
@@ -49,33 +41,15 @@ pub struct Delivery {
     pub name: Bytes,
     pub publication: Publication,
     pub recipients: Vec<ConnectionKey>,
-    undelivered_bytes: &'static AtomicUsize,
-}
-
-impl Delivery {
-    fn bytes(&self) -> usize {
-        let Publication { channel, payload, .. } = &self.publication;
-        (FRAMING_BYTES + channel.len() + payload.len()) * self.recipients.len()
-    }
-}
-
-impl Drop for Delivery {
-    fn drop(&mut self) {
-        self.undelivered_bytes.fetch_sub(self.bytes(), Relaxed);
-    }
+    _postage: Postage,
 }
 
 impl Subscribers {
-    #[inline]
-    pub fn has_room(&self) -> bool {
-        self.undelivered_bytes.load(Relaxed) < MAX_UNDELIVERED_BYTES
-    }
-
-    pub fn add(&self, topic: Topic, name: Bytes, subscriber: Subscriber) {
+    pub fn add(&self, topic: Topic, name: Bytes, subscriber: Address) {
         self.by_name.write()[topic].entry(name).or_default().insert(subscriber);
     }
 
-    pub fn remove(&self, topic: Topic, name: &[u8], subscriber: Subscriber) {
+    pub fn remove(&self, topic: Topic, name: &[u8], subscriber: Address) {
         let names = &mut self.by_name.write()[topic];
         if names.get_mut(name).is_some_and(|all| all.remove(&subscriber) && all.is_empty()) {
             names.remove(name);
@@ -111,8 +85,7 @@ impl Node {
         publication: &Publication,
         mut send: impl FnMut(WorkerId, Delivery),
     ) -> usize {
-        let Subscribers { by_name, undelivered_bytes } = &self.subscribers;
-        let (all, channel) = (by_name.read(), &publication.channel);
+        let (all, channel) = (self.subscribers.by_name.read(), &publication.channel);
         let (topic, patterns) = match publication.scope {
             Scope::Cluster => (Topic::Channel, Some(&all[Topic::Pattern])),
             Scope::Shard => (Topic::ShardChannel, None),
@@ -124,12 +97,15 @@ impl Node {
         let mut count = 0;
         for (topic, (name, subscribers)) in exact.into_iter().chain(matching) {
             count += subscribers.len();
-            for of_one_worker in Vec::from_iter(subscribers).chunk_by(|a, b| a.0 == b.0) {
-                let recipients = of_one_worker.iter().map(|(_, key)| *key).collect();
+            for of_one_worker in Vec::from_iter(subscribers).chunk_by(|a, b| a.worker == b.worker) {
+                let recipients = of_one_worker.iter().map(|it| it.connection).collect();
                 let (name, publication) = (name.clone(), publication.clone());
-                let delivery = Delivery { topic, name, publication, recipients, undelivered_bytes };
-                undelivered_bytes.fetch_add(delivery.bytes(), Relaxed);
-                send(of_one_worker[0].0, delivery);
+                let bytes = channel.len() + publication.payload.len();
+                let _postage = self.pushes.postage(bytes, of_one_worker.len());
+                send(
+                    of_one_worker[0].worker,
+                    Delivery { topic, name, publication, recipients, _postage },
+                );
             }
         }
         count

@@ -12,6 +12,13 @@ pub struct ConnectionKey {
     pub generation: u32,
 }
 
+/// Names a connection within its node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Address {
+    pub worker: WorkerId,
+    pub connection: ConnectionKey,
+}
+
 /// The right and the duty to answer one request, from any thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket {
@@ -25,6 +32,11 @@ pub struct Ticket {
 }
 
 impl Ticket {
+    #[inline]
+    pub fn address(self) -> Address {
+        Address { worker: self.worker, connection: self.connection }
+    }
+
     pub fn answer(self, node: &Node, write: impl FnOnce(&mut Reply<'_>)) {
         let mut bytes = Vec::new();
         write(&mut Reply::new(&mut bytes, self.protocol));

@@ -10,7 +10,7 @@ mod buffers;
 
 use std::mem::ManuallyDrop;
 use std::net::TcpStream;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd};
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, RawFd};
 use std::time::Duration;
 use std::{fs, io};
 
@@ -187,6 +187,13 @@ impl Ring {
             self.submit();
         }
     }
+}
+
+/// Whether the peer of a socket has closed its side, even if no ring has reported that yet.
+pub fn has_hung_up(socket: RawFd) -> bool {
+    let mut query = libc::pollfd { fd: socket, events: libc::POLLRDHUP, revents: 0 };
+    // SAFETY: the call writes only to `query`, which outlives it, and changes no descriptor.
+    unsafe { libc::poll(&raw mut query, 1, 0) > 0 }
 }
 
 /// Whether this process may use io_uring at all.

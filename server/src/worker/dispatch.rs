@@ -183,7 +183,10 @@ impl Worker {
             Err(error) => return self.refuse_malformed(key, args, error),
         };
         let connection = &self.connections[key];
-        if matches!(spec.action, Action::Node(_)) || !self.is_in_plain_state(connection) {
+        if matches!(spec.action, Action::Node(_))
+            || spec.flags.contains(Flags::BLOCKING)
+            || !self.is_in_plain_state(connection)
+        {
             return self.dispatch_in_order(key, spec, args, group);
         }
         let reach = match Reach::of(spec, args, self.node) {

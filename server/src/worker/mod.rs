@@ -10,11 +10,15 @@
 
 mod admission;
 mod batch;
+mod blocking;
 mod commands;
 mod connection;
 mod dispatch;
 mod execution;
+mod invalidation;
 mod master_stream;
+mod notices;
+mod observation;
 mod sockets;
 mod stats;
 mod turn;
@@ -24,18 +28,23 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use slotwise_bus::SlotTable;
-use slotwise_protocol::Span;
+use slotwise_commands::CommandError;
+use slotwise_protocol::{Reply, Span};
 
 pub use self::batch::Batch;
 use self::batch::Outbox;
+use self::blocking::Blocking;
 use self::connection::{Awaiting, Connections};
-use self::execution::{Executor, Group, Parked};
+pub use self::execution::Job;
+use self::execution::{Executor, Group, Intent, Parked};
 use self::master_stream::MasterStream;
 use self::stats::Stats;
 pub use self::turn::Turns;
 use self::upkeep::Upkeep;
 use crate::config::Config;
-use crate::node::{ConnectionKey, Delivery, Mail, Node, Ticket, WorkerId};
+use crate::node::{
+    Address, ConnectionKey, Delivery, Mail, Node, ROLE_CHANGED, Role, Ticket, WorkerId,
+};
 
 pub struct Worker {
     id: WorkerId,
@@ -44,6 +53,7 @@ pub struct Worker {
     executor: Executor,
     outbox: Outbox,
     parked: Parked,
+    blocking: Blocking,
     upkeep: Upkeep,
     stats: Stats,
     master_stream: Option<MasterStream>,
@@ -65,6 +75,7 @@ impl Worker {
             executor: Executor::new(node),
             outbox: Outbox::new(id, node.workers().len()),
             parked: Parked::default(),
+            blocking: Blocking::default(),
             upkeep: Upkeep::new(now),
             stats: Stats::default(),
             master_stream: None,
@@ -76,7 +87,12 @@ impl Worker {
     }
 
     pub fn adopt_conditions(&mut self) {
+        let is_master = |it: &Self| it.executor.gate.conditions().standing.role == Role::Master;
+        let was_master = is_master(self);
         self.executor.gate.adopt_conditions(self.node.conditions());
+        if was_master && !is_master(self) {
+            self.unblock_where(|_, _| Some(CommandError::coded(ROLE_CHANGED)));
+        }
         self.connections.output_limits = self.config().client_output_buffer_limit;
     }
 
@@ -86,6 +102,9 @@ impl Worker {
         if !lost.is_empty() {
             self.evict_shard_subscribers(&lost);
         }
+        self.unblock_where(|worker, job| {
+            worker.executor.gate.redirect_blocked(Intent::of(job.spec, job.caller, job.reach))
+        });
     }
 
     /// Delivers a reply that was made elsewhere.
@@ -105,6 +124,34 @@ impl Worker {
     fn deliver(&mut self, ticket: Ticket, reply: &[u8]) {
         let audible = if ticket.muted { &[] } else { reply };
         self.connections.answer(ticket, |out| out.extend_from_slice(audible));
+    }
+
+    /// Sends one of our clients a message that answers no request.
+    fn push(&mut self, key: ConnectionKey, write: impl FnOnce(&mut Reply<'_>)) {
+        let connection = &mut self.connections[key];
+        let protocol = connection.session.protocol;
+        let write = |out: &mut Vec<u8>| write(&mut Reply::new(out, protocol));
+        if connection.is_blocked() && !self.blocking.has_served(key, &connection.replies) {
+            return connection.replies.interject(write);
+        }
+        // Taking a place keeps it behind the replies that are on their way.
+        let ticket = connection.issue_ticket(self.id, key);
+        self.connections.answer(ticket, write);
+    }
+
+    fn keep_scratch(&mut self, mut buffer: Vec<u8>) {
+        buffer.clear();
+        buffer.shrink_to(4096);
+        self.scratch = buffer;
+    }
+
+    fn address(&self, connection: ConnectionKey) -> Address {
+        Address { worker: self.id, connection }
+    }
+
+    /// Where the client with this ID is, if it is one of ours.
+    fn address_of(&self, id: u64) -> Option<Address> {
+        self.connections.iter().find(|(_, it)| it.id == id).map(|(key, _)| self.address(key))
     }
 
     fn config(&self) -> &Arc<Config> {

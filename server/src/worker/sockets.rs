@@ -79,13 +79,14 @@ impl Worker {
     }
 
     fn close(&mut self, key: ConnectionKey, ring: &mut Ring) {
-        self.end_subscriptions(key);
+        self.withdraw(key);
+        self.end_listening(key);
         let connection = self.connections.remove(key);
         if !connection.replies.is_settled() {
-            let origin = self.id;
-            self.node.journal.run(move |journal| journal.cancel_wait(origin, key));
+            let client = self.address(key);
+            self.node.journal.run(move |journal| _ = journal.cancel_wait(client));
             // Behind the batches of this turn, which are posted before sockets are attended to.
-            self.node.visit_all(move |worker| worker.parked.forget(origin, key), drop);
+            self.node.visit_all(move |worker| worker.parked.forget(client), drop);
         }
         let (Some(endpoints), Some(socket)) = (connection.endpoints(), connection.socket) else {
             return;

@@ -26,6 +26,8 @@ pub struct Stats {
     commands: HashMap<usize, (&'static str, CommandStats), ahash::RandomState>,
     /// Runs of one command, since the clock was last read.
     untimed: Vec<(&'static Spec, u32)>,
+    /// The time of the calls that were timed by themselves meanwhile.
+    accounted: Duration,
     last_sample: Option<(Instant, u64)>,
 }
 
@@ -44,14 +46,24 @@ pub enum Verdict {
 }
 
 impl Stats {
+    /// A call whose time is known only as a share of its group's.
     #[inline]
-    pub fn note_call(&mut self, spec: &'static Spec, verdict: Verdict, reply: &[u8]) {
-        if verdict == Verdict::Ran {
-            match self.untimed.last_mut() {
-                Some((last, calls)) if ptr::eq(*last, spec) => *calls += 1,
-                _ => self.untimed.push((spec, 1)),
-            }
+    pub fn note_untimed(&mut self, spec: &'static Spec) {
+        match self.untimed.last_mut() {
+            Some((last, calls)) if ptr::eq(*last, spec) => *calls += 1,
+            _ => self.untimed.push((spec, 1)),
         }
+    }
+
+    pub fn note_timed(&mut self, spec: &'static Spec, time: Duration) {
+        self.accounted += time;
+        let stats = self.of(spec);
+        stats.calls += 1;
+        stats.time += time;
+    }
+
+    #[inline]
+    pub fn note_outcome(&mut self, spec: &'static Spec, verdict: Verdict, reply: &[u8]) {
         if self.note_reply(reply) {
             let stats = self.of(spec);
             *if verdict == Verdict::Ran { &mut stats.failed } else { &mut stats.rejected } += 1;
@@ -70,9 +82,8 @@ impl Stats {
         *self.errors.entry(code.map(|&byte| char::from(byte)).collect()).or_default() += 1;
     }
 
-    /// Divides `time` evenly among the calls noted since the last time. Reading the clock around
-    /// each would cost about as much as a GET.
-    pub fn share_out(&mut self, time: Duration) {
+    /// Divides `time` evenly among the untimed calls since the last time.
+    fn share_out(&mut self, time: Duration) {
         let all_calls: u32 = self.untimed.iter().map(|(_, calls)| calls).sum();
         let each = time / all_calls.max(1);
         while let Some((spec, calls)) = self.untimed.pop() {
@@ -129,11 +140,12 @@ impl AddAssign for Stats {
 
 impl Worker {
     /// Charges the time that `work` takes to the commands that it runs.
-    #[inline]
+    #[inline(always)]
     pub(super) fn timed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let started = Instant::now();
+        self.stats.accounted = Duration::ZERO;
         let result = work(self);
-        self.stats.share_out(started.elapsed());
+        self.stats.share_out(started.elapsed().saturating_sub(self.stats.accounted));
         result
     }
 }

@@ -39,20 +39,24 @@ pub struct Upkeep {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Chore {
     Retry,
+    AnnounceNewData,
     DropLostSlots,
     Snapshot,
     Expire,
     FreeFlushed,
+    TrimTracking,
     EachSecond,
 }
 
 impl Chore {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 8] = [
         Self::Retry,
+        Self::AnnounceNewData,
         Self::DropLostSlots,
         Self::Snapshot,
         Self::Expire,
         Self::FreeFlushed,
+        Self::TrimTracking,
         Self::EachSecond,
     ];
 }
@@ -63,7 +67,7 @@ type Again = Option<Duration>;
 impl Upkeep {
     pub fn new(now: Instant) -> Self {
         Self {
-            schedule: [Some(now); _],
+            schedule: Chore::ALL.map(|chore| (chore != Chore::AnnounceNewData).then_some(now)),
             next: now,
             deferred: Vec::new(),
             unconcluded: Vec::new(),
@@ -87,11 +91,19 @@ impl Worker {
         if self.upkeep.next <= self.now {
             self.do_due_chores();
         }
+        self.time_out_waiters();
         let Upkeep { deferred, unconcluded, .. } = &self.upkeep;
-        if !(self.parked.is_empty() && deferred.is_empty() && unconcluded.is_empty()) {
+        if !(self.parked.is_empty() && deferred.is_empty() && unconcluded.is_empty())
+            || self.blocking.has_leftovers()
+        {
             self.upkeep.plan(Chore::Retry, self.now + RETRY);
         }
-        self.upkeep.next
+        self.blocking.next_deadline().map_or(self.upkeep.next, |it| it.min(self.upkeep.next))
+    }
+
+    /// The node has got other keys in place of its own, from its master or a file.
+    pub fn note_new_data(&mut self) {
+        self.upkeep.plan(Chore::AnnounceNewData, self.now);
     }
 
     /// Starts sending our shard's part of a snapshot that has just been cut.
@@ -121,12 +133,19 @@ impl Worker {
     }
 
     fn do_chore(&mut self, chore: Chore) -> Again {
-        let on_own_shard = match chore {
+        let on_own_shard: fn(&mut Self) -> Again = match chore {
             Chore::Retry => return self.retry(),
+            Chore::AnnounceNewData => |worker| {
+                worker.announce_new_data();
+                None
+            },
             Chore::DropLostSlots => Self::drop_lost_slots,
             Chore::Snapshot => Self::advance_snapshot,
             Chore::Expire => Self::expire,
-            Chore::FreeFlushed => Self::free_flushed,
+            Chore::FreeFlushed => {
+                |worker| worker.in_slices(|it| it.executor.shard(it.id).free_some())
+            }
+            Chore::TrimTracking => |worker| worker.in_slices(Self::forget_surplus_read),
             Chore::EachSecond => Self::each_second,
         };
         let own_shard: ShardSet = [self.id].into_iter().collect();
@@ -137,6 +156,7 @@ impl Worker {
         mem::take(&mut self.upkeep.unconcluded)
             .into_iter()
             .for_each(|it| self.conclude_migration(it));
+        self.retry_blocking_leftovers();
         self.retry_parked();
         for key in mem::take(&mut self.upkeep.deferred) {
             if let Some(connection) = self.connections.touch(key) {
@@ -197,9 +217,10 @@ impl Worker {
         Some(if total.expired * DENSE_EXPIRY >= total.examined { SLICE * 4 } else { self.tick() })
     }
 
-    fn free_flushed(&mut self) -> Again {
+    /// Takes steps until one says that there is no more to do.
+    fn in_slices(&mut self, step: impl Fn(&mut Self) -> bool) -> Again {
         let started = Instant::now();
-        while self.executor.shard(self.id).free_some() {
+        while step(self) {
             if started.elapsed() >= SLICE {
                 return Some(SLICE * 2);
             }
@@ -223,7 +244,8 @@ impl Worker {
                 connection.fate == Fate::Open && connection.input != Input::Exhausted;
             let is_waiting = has_requests
                 || !connection.replies.is_settled()
-                || connection.session.subscriptions.is_some();
+                || connection.session.subscriptions.is_some()
+                || connection.session.is_monitor;
             if timeout.is_some_and(|it| self.now - connection.last_active > it) && !is_waiting {
                 idle.push(key);
             } else if socket.over_limit_since.is_some() {

@@ -15,6 +15,8 @@ bitflags::bitflags! {
         const STREAM = 1 << 8;
         const KEY_MISS = 1 << 9;
         const NEW_KEY = 1 << 10;
+        /// No event has this class, since there are no modules.
+        const MODULE = 1 << 11;
     }
 }
 

@@ -15,6 +15,8 @@ pub struct WriteLog {
     fixed_db: Option<DbIndex>,
     selected: Option<DbIndex>,
     transaction: Transaction,
+    /// How many units are open. A script inside MULTI is a part of that transaction.
+    depth: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -54,11 +56,15 @@ impl WriteLog {
 
     /// What is recorded from here to [`end_transaction`](Self::end_transaction) is one unit.
     pub fn begin_transaction(&mut self) {
-        self.transaction = Transaction::Unwritten;
+        if self.depth == 0 {
+            self.transaction = Transaction::Unwritten;
+        }
+        self.depth += 1;
     }
 
     pub fn end_transaction(&mut self) {
-        if std::mem::take(&mut self.transaction) == Transaction::Open {
+        self.depth -= 1;
+        if self.depth == 0 && std::mem::take(&mut self.transaction) == Transaction::Open {
             request::encode(&mut self.chunk, &["EXEC"]);
         }
     }
@@ -68,7 +74,12 @@ impl WriteLog {
         self.chunk.is_empty()
     }
 
+    /// A chunk never ends inside a transaction, so one that is open becomes two.
     pub fn take_chunk(&mut self) -> Vec<u8> {
+        if self.transaction == Transaction::Open {
+            self.transaction = Transaction::Unwritten;
+            request::encode(&mut self.chunk, &["EXEC"]);
+        }
         self.selected = self.fixed_db;
         // The next chunk is likely to be like this one, unless this one held a huge value.
         let next = Vec::with_capacity(self.chunk.len().min(64 * 1024));

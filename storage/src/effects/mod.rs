@@ -19,7 +19,7 @@ impl Effects {
     /// For a key that the store has removed of its own accord.
     pub(crate) fn note_removal(&mut self, db: crate::DbIndex, key: &[u8], cause: Event) {
         self.log.record(db, &[b"DEL", key]);
-        self.notices.note_change(db, key);
+        self.notices.note_drop(db, key);
         self.notices.note_event(db, key, cause);
     }
 }

@@ -9,6 +9,8 @@ use crate::DbIndex;
 pub enum Notice<Key> {
     /// A key was written or removed. One command may say so several times.
     Changed(DbIndex, Key),
+    /// The store has removed a key of its own accord: it expired or was evicted.
+    Dropped(DbIndex, Key),
     Event(DbIndex, Key, Event),
     /// One database was emptied, or all.
     Flushed(Option<DbIndex>),
@@ -44,6 +46,7 @@ impl Notices {
     pub fn iter(&self) -> impl Iterator<Item = Notice<&[u8]>> {
         self.notices.iter().cloned().map(|notice| match notice {
             Notice::Changed(db, key) => Notice::Changed(db, &self.keys[key]),
+            Notice::Dropped(db, key) => Notice::Dropped(db, &self.keys[key]),
             Notice::Event(db, key, event) => Notice::Event(db, &self.keys[key], event),
             Notice::Flushed(db) => Notice::Flushed(db),
             Notice::Swapped(db) => Notice::Swapped(db),
@@ -68,6 +71,12 @@ impl Notices {
     pub(crate) fn note_event(&mut self, db: DbIndex, key: &[u8], event: Event) {
         if self.interest.events.intersects(event.class) {
             self.note(key, |key| Notice::Event(db, key, event));
+        }
+    }
+
+    pub(super) fn note_drop(&mut self, db: DbIndex, key: &[u8]) {
+        if self.interest.changes {
+            self.note(key, |key| Notice::Dropped(db, key));
         }
     }
 

@@ -1,9 +1,11 @@
 //! How each kind of value is read from text and written back.
 
+mod events;
 mod lists;
 mod numbers;
 mod words;
 
+pub use events::*;
 pub use lists::*;
 pub use numbers::*;
 pub use words::*;

@@ -168,6 +168,24 @@ impl Syntax<Duration> for Millis {
     }
 }
 
+/// Microseconds, or -1 for never.
+pub struct MicrosOrNever;
+
+impl Syntax<Option<Duration>> for MicrosOrNever {
+    fn parse(&self, text: &[u8]) -> Result<Option<Duration>, BadValue> {
+        let micros: i64 = integer(text, -1, i64::MAX)?;
+        Ok(micros.try_into().ok().map(Duration::from_micros))
+    }
+
+    fn show(&self, value: &Option<Duration>) -> Vec<u8> {
+        value.map_or("-1".into(), |span| span.as_micros().to_string().into())
+    }
+
+    fn allowed(&self) -> String {
+        "a number of microseconds, or -1".into()
+    }
+}
+
 pub struct Delay;
 
 impl Syntax<KeyDelay> for Delay {

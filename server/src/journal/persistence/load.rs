@@ -15,6 +15,7 @@ use slotwise_storage::{DbIndex, Shard};
 use crate::journal::Journal;
 use crate::journal::history::History;
 use crate::node::Node;
+use crate::worker::Worker;
 use crate::{runtime, startup};
 
 #[derive(Debug, thiserror::Error)]
@@ -123,6 +124,7 @@ impl Journal {
         for (mut shard, new) in self.node.shards.lock_all().into_iter().zip(loaded.shards) {
             shard.replace_keys(new);
         }
+        self.node.visit_all(Worker::note_new_data, drop);
         self.persistence.borrow_mut().last_loaded_keys = loaded.keys;
         self.replace_history(history);
     }

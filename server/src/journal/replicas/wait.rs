@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::{Phase, Replica, Replicas};
 use crate::journal::Journal;
-use crate::node::{ConnectionKey, Node, Ticket, WorkerId};
+use crate::node::{Address, Node, ROLE_CHANGED, Ticket};
 use crate::runtime::net;
 
 pub struct Waiter {
@@ -34,10 +34,11 @@ impl Journal {
         }
     }
 
-    /// The client has gone.
-    pub fn cancel_wait(&self, worker: WorkerId, connection: ConnectionKey) {
-        let waiters = &mut self.replicas.borrow_mut().waiters;
-        waiters.retain(|it| (it.ticket.worker, it.ticket.connection) != (worker, connection));
+    /// Ends a client's wait, if it has one. Returns its ticket, and how many replicas have answered.
+    pub fn cancel_wait(&self, client: Address) -> Option<(Ticket, usize)> {
+        let mut replicas = self.replicas.borrow_mut();
+        let waiter = replicas.waiters.extract_if(.., |it| it.ticket.address() == client).next()?;
+        Some((waiter.ticket, replicas.count_having(waiter.offset)))
     }
 
     /// Replicas report once a second anyway. This has them report as soon as they get this far.
@@ -56,10 +57,9 @@ impl Replicas {
 
     /// The node is no master any more.
     pub fn release_waiters(&mut self, node: &Node) {
-        let error = "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
         self.waiters
             .drain(..)
-            .for_each(|waiter| waiter.ticket.answer(node, |reply| reply.error(error)));
+            .for_each(|waiter| waiter.ticket.answer(node, |reply| reply.error(ROLE_CHANGED)));
     }
 
     pub(super) fn answer_waiters(&mut self, node: &Node, now: Instant) {

@@ -6,12 +6,14 @@ use std::time::Instant;
 use slotwise_commands::{ClientCommand, CommandError, Topic};
 use slotwise_protocol::Reply;
 
-use super::{Answer, Halt, Invocation, Served, fail, ok};
+use super::{Answer, Halt, Invocation, Served, fail, ok, tracking};
 use crate::node::{
     ClientFilter, ClientKind, ClientState, ClientView, ConnectionKey, Pause, PauseScope,
 };
 use crate::worker::Worker;
+use crate::worker::blocking::Interruption;
 use crate::worker::connection::{Connection, Fate};
+use crate::worker::execution::Modes;
 
 pub fn serve(command: ClientCommand, call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     match command {
@@ -30,6 +32,11 @@ pub fn serve(command: ClientCommand, call: &mut Invocation<'_>, reply: &mut Repl
         }
         ClientCommand::SetInfo => return set_info(call, reply),
         ClientCommand::Reply => return set_reply_mode(call, reply),
+        ClientCommand::Tracking => return tracking::configure(call, reply),
+        ClientCommand::Caching => return tracking::make_exception(call, reply),
+        ClientCommand::GetRedir => reply.integer(call.session().redirection()),
+        ClientCommand::TrackingInfo => tracking::describe(call.session(), reply),
+        ClientCommand::Unblock => return unblock(call),
         ClientCommand::List => return list(call),
         ClientCommand::Kill => return kill(call),
         ClientCommand::Pause => return pause(call),
@@ -171,6 +178,38 @@ fn kill_filter(call: &mut Invocation<'_>) -> Result<ClientFilter, Halt> {
     Ok(filter)
 }
 
+fn unblock(call: &mut Invocation<'_>) -> Served {
+    let interruption = match call.args.len() {
+        3 => Interruption::Timeout,
+        4 if call.keyword(3) == "timeout" => Interruption::Timeout,
+        4 if call.keyword(3) == "error" => Interruption::Error(CommandError::coded(
+            "UNBLOCKED client unblocked via CLIENT UNBLOCK",
+        )),
+        4 => return fail("CLIENT UNBLOCK reason should be TIMEOUT or ERROR"),
+        _ => return Err(call.unknown_form().into()),
+    };
+    let (node, ticket, id) = (call.node, call.ticket, call.integer(2)?.cast_unsigned());
+    let for_keys = interruption.clone();
+    let unblock_on_keys = move |worker: &mut Worker| {
+        worker.address_of(id).map(|it| (it, worker.unblock(it.connection, for_keys.clone())))
+    };
+    node.visit_all(unblock_on_keys, move |found| {
+        node.journal.run(move |journal| {
+            let (client, was_on_keys) = found.into_iter().flatten().next().unzip();
+            let wait = client.and_then(|client| journal.cancel_wait(client));
+            if let Some((blocked, replicas)) = wait {
+                blocked.answer(node, |reply| match interruption {
+                    Interruption::Timeout => reply.integer(replicas),
+                    Interruption::Error(error) => reply.error(error),
+                });
+            }
+            let was_blocked = was_on_keys == Some(true) || wait.is_some();
+            ticket.answer(node, |reply| reply.integer(u8::from(was_blocked)));
+        });
+    });
+    Ok(Answer::Pending)
+}
+
 fn pause(call: &mut Invocation<'_>) -> Served {
     let scope = match call.args.len() {
         3 => PauseScope::Everything,
@@ -210,12 +249,17 @@ impl Connection {
     fn view(&self, now: Instant) -> Option<ClientView> {
         let Self { session, backlog, .. } = self;
         let subscribed = |topic| session.subscriptions.as_ref().map_or(0, |all| all[topic].len());
+        let tracking = session.tracking.as_ref();
         let flags = [
+            ('O', session.is_monitor),
             ('x', session.transaction.is_some()),
             ('b', self.is_blocked()),
+            ('t', tracking.is_some()),
+            ('R', tracking.is_some_and(|it| it.is_redirect_broken)),
+            ('B', tracking.is_some_and(|it| it.is_broadcast())),
             ('d', session.watching.as_ref().is_some_and(|it| it.is_broken(crate::clock::now()))),
             ('c', self.fate == Fate::CloseAfterReplies),
-            ('r', session.reads_from_replica),
+            ('r', session.modes.contains(Modes::READS_FROM_REPLICA)),
         ];
         let state = ClientState {
             labels: session.labels.clone(),
@@ -229,6 +273,7 @@ impl Connection {
             queued_bytes: session.queued_bytes(),
             input_bytes: backlog.len(),
             spare_input_bytes: backlog.capacity() - backlog.len(),
+            redirection: Some(session.redirection()),
             last_command: session.last_command.map(|spec| spec.name),
         };
         Some(ClientView {

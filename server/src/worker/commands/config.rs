@@ -77,7 +77,7 @@ fn reset_stats(call: &mut Invocation<'_>) -> Served {
         worker.stats = Stats::default();
         // As in Redis, the first call that the new figures count is this one.
         if worker.id == ticket.worker {
-            worker.timed(|worker| worker.stats.note_call(spec, super::Verdict::Ran, b""));
+            worker.stats.note_timed(spec, Default::default());
         }
     };
     node.visit_all(reset, move |_| {

@@ -5,9 +5,10 @@ use slotwise_protocol::{Protocol, Reply};
 
 use super::{Answer, Halt, Invocation, Served, client, fail, ok};
 use crate::REDIS_VERSION;
-use crate::node::{Labels, Role, WriteRefusal};
+use crate::node::{ConnectionKey, Labels, Role, WriteRefusal};
+use crate::worker::Worker;
 use crate::worker::connection::{Fate, Session};
-use crate::worker::execution::Source;
+use crate::worker::execution::{Modes, Source};
 
 pub fn serve(
     command: ConnectionCommand,
@@ -22,10 +23,14 @@ pub fn serve(
         ConnectionCommand::Auth => auth(call)?,
         ConnectionCommand::Select => select(call)?,
         ConnectionCommand::Quit => call.connection().fate = Fate::CloseAfterReplies,
-        ConnectionCommand::Asking => in_cluster.map(|_| call.session().next.asking = true)?,
+        ConnectionCommand::Asking => {
+            in_cluster.map(|_| call.session().next.toggled.insert(Modes::ASKING))?
+        }
         ConnectionCommand::ReadOnly | ConnectionCommand::ReadWrite => {
             in_cluster?;
-            call.session().reads_from_replica = command == ConnectionCommand::ReadOnly;
+            call.session()
+                .modes
+                .set(Modes::READS_FROM_REPLICA, command == ConnectionCommand::ReadOnly);
         }
     }
     ok(reply)
@@ -138,7 +143,7 @@ fn introduce(call: &mut Invocation<'_>, reply: &mut Reply<'_>) {
 }
 
 fn reset(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
-    call.worker.end_subscriptions(call.ticket.connection);
+    call.worker.end_listening(call.ticket.connection);
     let authenticated = call.worker.config().requirepass.is_none();
     let session = call.session();
     let labels = Labels { name: "".into(), ..session.labels.clone() };
@@ -146,4 +151,27 @@ fn reset(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     call.ticket.muted = false;
     reply.status("RESET");
     Ok(Answer::Written)
+}
+
+pub fn monitor(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
+    if call.session().is_inside_exec() {
+        return fail("MONITOR isn't allowed for DENY BLOCKING client");
+    }
+    // As in Redis, a second MONITOR gets no reply.
+    if !std::mem::replace(&mut call.session().is_monitor, true) {
+        call.node.monitors.add(call.ticket.address());
+        reply.ok();
+    }
+    Ok(Answer::Written)
+}
+
+impl Worker {
+    /// Ends all that sends a connection messages unasked.
+    pub(in crate::worker) fn end_listening(&mut self, key: ConnectionKey) {
+        self.end_subscriptions(key);
+        self.stop_tracking(key);
+        if std::mem::take(&mut self.connections[key].session.is_monitor) {
+            self.node.monitors.remove(self.address(key));
+        }
+    }
 }

@@ -30,7 +30,7 @@ pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     let (node, ticket) = (call.node, call.ticket);
     let bus = node.bus.as_ref().ok_or(CommandError::ClusterDisabled);
     match (&*call.keyword(1), call.args.len() - 2) {
-        ("sleep", 1) => return sleep(call),
+        ("sleep", 1) => return sleep(call, reply),
         ("populate", 1..=3) => return populate(call, reply),
         ("digest", 0) => {
             let digest =
@@ -59,18 +59,18 @@ pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     Ok(Answer::Pending)
 }
 
-fn sleep(call: &mut Invocation<'_>) -> Served {
+fn sleep(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     let span =
         call.text(2).parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     let Some(until) = span.and_then(|span| Instant::now().checked_add(span)) else {
         return fail("value is not a valid float");
     };
     let freeze = move || thread::sleep(until.saturating_duration_since(Instant::now()));
-    let (node, ticket) = (call.node, call.ticket);
-    node.journal.run(move |_| freeze());
-    node.bus.iter().for_each(|bus| bus.freeze(freeze));
-    node.visit_all(move |_| freeze(), move |_| ticket.answer(node, |reply| reply.ok()));
-    Ok(Answer::Pending)
+    call.node.journal.run(move |_| freeze());
+    call.node.bus.iter().for_each(|bus| bus.freeze(freeze));
+    call.node.visit_all(move |_| freeze(), drop);
+    freeze();
+    ok(reply)
 }
 
 fn populate(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {

@@ -10,7 +10,7 @@ use slotwise_storage::{Census, DbIndex, ShardStats};
 use super::{Answer, Invocation, Served};
 use crate::config::Config;
 use crate::journal::Journal;
-use crate::node::{ClientKind, Node};
+use crate::node::{ClientKind, Node, Partition};
 use crate::report::{Report, human_bytes};
 use crate::worker::Worker;
 use crate::worker::stats::Stats;
@@ -45,6 +45,8 @@ struct Facts<'a> {
 struct ShardFacts {
     stats: ShardStats,
     used_bytes: usize,
+    blocking_keys: usize,
+    cached_copies: usize,
     databases: BTreeMap<DbIndex, Vec<Census>>,
 }
 
@@ -52,6 +54,7 @@ struct ShardFacts {
 struct WorkerFacts {
     stats: Stats,
     blocked_clients: usize,
+    timed_clients: usize,
     pubsub_clients: usize,
     buffer_bytes: usize,
 }
@@ -69,7 +72,9 @@ pub fn serve(call: &mut Invocation<'_>) -> Served {
 
     let mut shards = ShardFacts::default();
     call.with_every_shard(|executor| {
-        for shard in executor.locked_shards() {
+        for Partition { shard, blocked, cached, .. } in executor.partitions() {
+            shards.blocking_keys += blocked.key_count();
+            shards.cached_copies += cached.copies();
             shards.stats += shard.stats;
             shards.used_bytes += shard.used_bytes();
             shard
@@ -107,6 +112,7 @@ impl WorkerFacts {
             stats: worker.stats.clone(),
             blocked_clients: connections().filter(|it| it.is_blocked()).count()
                 + worker.parked.unannounced_clients(),
+            timed_clients: worker.blocking.timed_clients(),
             pubsub_clients: connections().filter(|it| it.kind() == ClientKind::PubSub).count(),
             buffer_bytes: connections().map(|it| it.backlog.capacity() + it.unsent_bytes()).sum(),
         }
@@ -115,6 +121,7 @@ impl WorkerFacts {
     fn plus(mut self, other: Self) -> Self {
         self.stats += other.stats;
         self.blocked_clients += other.blocked_clients;
+        self.timed_clients += other.timed_clients;
         self.pubsub_clients += other.pubsub_clients;
         self.buffer_bytes += other.buffer_bytes;
         self
@@ -147,6 +154,9 @@ fn clients(facts: &Facts<'_>, report: &mut Report) {
     report.field("connected_clients", facts.node.client_count());
     report.field("maxclients", facts.config.maxclients);
     report.field("blocked_clients", facts.workers.blocked_clients);
+    report.field("tracking_clients", facts.node.trackers.registry().clients.len());
+    report.field("clients_in_timeout_table", facts.workers.timed_clients);
+    report.field("total_blocking_keys", facts.shards.blocking_keys);
     report.field("pubsub_clients", facts.workers.pubsub_clients);
 }
 
@@ -190,6 +200,9 @@ fn stats(facts: &Facts<'_>, report: &mut Report) {
     report.field("pubsub_patterns", subscribed(Topic::Pattern));
     report.field("pubsubshard_channels", subscribed(Topic::ShardChannel));
     report.field("migrate_cached_sockets", facts.journal.cached_migration_links());
+    report.field("tracking_total_keys", facts.node.trackers.cached_keys());
+    report.field("tracking_total_items", facts.shards.cached_copies);
+    report.field("tracking_total_prefixes", facts.node.trackers.registry().prefixes.len());
     report.field("total_error_replies", stats.errors.values().sum::<u64>());
     report.field("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     let cut_off = stats.output_limit_disconnections + facts.journal.replicas_cut_off();

@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use slotwise_commands::CommandError;
-use slotwise_protocol::{Reply, Slot, request};
-use slotwise_storage::Keyspace;
+use slotwise_protocol::{Reply, request};
 use slotwise_storage::rdb::{self, Compression};
+use slotwise_storage::{Event, Keyspace};
 
 use super::{Answer, Halt, Invocation, Served, fail};
 use crate::journal::{Delivered, Shipment};
@@ -118,8 +118,7 @@ impl Packer {
 
 impl Worker {
     pub(in crate::worker) fn conclude_migration(&mut self, migration: Migration) {
-        let owner_of = |key: &Vec<u8>| self.node.shards.owner_of(Slot::of_key(key));
-        let shards = migration.keys.iter().map(owner_of).collect();
+        let shards = self.node.shards.holding(&migration.keys);
         if self.with_locks(&shards, |worker| worker.land(&migration)).flatten().is_err() {
             return self.upkeep.unconcluded.push(migration);
         }
@@ -146,8 +145,10 @@ impl Worker {
             let mut keyspace = self.executor.keyspace(*caller);
             for (key, _) in keys.iter().zip(&delivered.accepted).filter(|(_, accepted)| **accepted)
             {
-                if keyspace.remove(keyspace.key(key)) {
-                    keyspace.log_as(&[b"DEL", key]);
+                let key = keyspace.key(key);
+                if keyspace.remove(key) {
+                    keyspace.notify(Event::DEL, key);
+                    keyspace.log_as(&[b"DEL", key.bytes]);
                 }
             }
         }

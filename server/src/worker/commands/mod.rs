@@ -13,11 +13,13 @@ mod migrate;
 mod persistence;
 mod pubsub;
 mod replication;
+mod slow_log;
+mod tracking;
 mod transaction;
 
 use std::borrow::Cow;
 use std::mem;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use slotwise_commands::{
     Action, CommandError, Flags, NodeCommand, ServerCommand, Spec, TransactionCommand,
@@ -27,6 +29,7 @@ use slotwise_protocol::{Args, Protocol, Reply};
 
 pub use self::migrate::Migration;
 pub use self::pubsub::Subscriptions;
+pub use self::tracking::Tracking;
 pub use self::transaction::{Transaction, Watching};
 use super::Worker;
 use super::connection::{Connection, Session};
@@ -100,8 +103,13 @@ impl Worker {
                     worker.queue(key, spec, args);
                     Ok(())
                 }
+                Ok(()) if spec.flags.contains(Flags::BLOCKING) => {
+                    let job = worker.job_for(key, spec, reach);
+                    worker.run_or_block(job, args, &shards);
+                    Ok(())
+                }
                 Ok(()) => {
-                    let invoked = worker.timed(|worker| worker.invoke(key, spec, args));
+                    let invoked = worker.invoke(key, spec, args);
                     worker.deliver_own_publications();
                     invoked
                 }
@@ -145,7 +153,7 @@ impl Worker {
         let ticket = connection.issue_ticket(self.id, key);
         let earlier_command = connection.session.last_command.replace(spec);
 
-        let mut out = mem::take(&mut self.scratch);
+        let (started, mut out) = (Instant::now(), mem::take(&mut self.scratch));
         let mut reply = Reply::new(&mut out, ticket.protocol);
         let mut call = Invocation { node: self.node, worker: self, spec, args, ticket };
         let served = call.serve(command, &mut reply);
@@ -162,10 +170,10 @@ impl Worker {
             Ok(Answer::Pending) => {}
             Ok(Answer::Written) | Err(Halt::Error(_)) => self.deliver(ticket, &out),
         }
-        self.stats.note_call(spec, Verdict::Ran, &out);
-        out.clear();
-        out.shrink_to(4096);
-        self.scratch = out;
+        self.stats.note_outcome(spec, Verdict::Ran, &out);
+        let caller = self.connections[key].session.caller();
+        self.follow_up(&Job { spec, ticket, caller, reach: Reach::Nothing }, args, Some(started));
+        self.keep_scratch(out);
         Ok(())
     }
 
@@ -186,12 +194,15 @@ impl Worker {
             connection.session.end_transaction();
             error = transaction::discarded_because(&error);
         }
+        let job = self.job_for(key, spec, Reach::Nothing);
+        self.refuse(&job, error);
+    }
+
+    /// Gives a request the next place among its connection's replies.
+    fn job_for(&mut self, key: ConnectionKey, spec: &'static Spec, reach: Reach) -> Job {
+        let connection = &mut self.connections[key];
         let (ticket, caller) = (connection.issue_ticket(self.id, key), connection.session.caller());
-        let job = Job { spec, ticket, caller, reach: Reach::Nothing };
-        self.conclude(&job, |_, reply| {
-            reply.error(error);
-            Verdict::Rejected
-        });
+        Job { spec, ticket, caller, reach }
     }
 
     pub(super) fn answer_with_error(&mut self, key: ConnectionKey, error: CommandError) {
@@ -209,6 +220,7 @@ impl<'a> Invocation<'a> {
             NodeCommand::Config(command) => config::serve(command, self, reply),
             NodeCommand::Server(ServerCommand::Debug) => debug::serve(self, reply),
             NodeCommand::Server(ServerCommand::Info) => info::serve(self),
+            NodeCommand::Server(ServerCommand::Monitor) => connection::monitor(self, reply),
             NodeCommand::Server(ServerCommand::Shutdown) => persistence::shut_down(self),
             NodeCommand::Server(ServerCommand::Time) => info::time(reply),
             NodeCommand::Cluster => cluster::serve(self),
@@ -216,6 +228,7 @@ impl<'a> Invocation<'a> {
             NodeCommand::PubSub(command) => pubsub::serve(command, self, reply),
             NodeCommand::Persistence(command) => persistence::serve(command, self),
             NodeCommand::Replication(command) => replication::serve(command, self, reply),
+            NodeCommand::SlowLog(command) => slow_log::serve(command, self, reply),
             NodeCommand::Migrate => migrate::serve(self, reply),
         }
     }

@@ -75,11 +75,7 @@ fn subscribe(call: &mut Invocation<'_>, topic: Topic, reply: &mut Reply<'_>) {
     call.ticket.muted = false;
     for name in call.args.iter_from(1).map(Bytes::copy_from_slice) {
         call.session().subscriptions.get_or_insert_default()[topic].insert(name.clone());
-        call.node.subscribers.add(
-            topic,
-            name.clone(),
-            (call.ticket.worker, call.ticket.connection),
-        );
+        call.node.subscribers.add(topic, name.clone(), call.ticket.address());
         confirm(topic, "subscribe", Some(&name), call.session().subscription_count(topic), reply);
     }
 }
@@ -129,7 +125,7 @@ fn publish(call: &mut Invocation<'_>, scope: Scope, reply: &mut Reply<'_>) {
         bus.publish(publication);
     } else {
         let db = call.session().db;
-        call.worker.executor.effects.log.record_verbatim(db, call.args);
+        call.worker.executor.effects().log.record_verbatim(db, call.args);
     }
 }
 
@@ -195,17 +191,17 @@ impl Worker {
         }
     }
 
-    pub(in crate::worker) fn end_subscriptions(&mut self, key: ConnectionKey) {
+    pub(super) fn end_subscriptions(&mut self, key: ConnectionKey) {
         let Some(all) = self.connections[key].session.subscriptions.take() else { return };
         for topic in TOPICS {
             all[topic]
                 .iter()
-                .for_each(|name| self.node.subscribers.remove(topic, name, (self.id, key)));
+                .for_each(|name| self.node.subscribers.remove(topic, name, self.address(key)));
         }
     }
 
     fn unsubscribe(&mut self, key: ConnectionKey, topic: Topic, name: &[u8]) {
-        self.node.subscribers.remove(topic, name, (self.id, key));
+        self.node.subscribers.remove(topic, name, self.address(key));
         self.connections[key].session.subscriptions.take_if(|all| {
             all[topic].remove(name);
             TOPICS.iter().all(|&topic| all[topic].is_empty())
@@ -216,17 +212,5 @@ impl Worker {
     /// end, so that no message lands inside the reply to EXEC.
     pub(super) fn deliver_own_publications(&mut self) {
         mem::take(&mut self.own_deliveries).iter().for_each(|it| self.push_to_subscribers(it));
-    }
-
-    fn push(&mut self, key: ConnectionKey, write: impl FnOnce(&mut Reply<'_>)) {
-        let connection = &mut self.connections[key];
-        let protocol = connection.session.protocol;
-        let write = |out: &mut Vec<u8>| write(&mut Reply::new(out, protocol));
-        if connection.is_blocked() {
-            return connection.replies.interject(write);
-        }
-        // Taking a place keeps it out of a reply that is still being put together.
-        let ticket = connection.issue_ticket(self.id, key);
-        self.connections.answer(ticket, write);
     }
 }

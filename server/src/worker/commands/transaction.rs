@@ -4,6 +4,8 @@
 //! Each takes a place of its own among the replies, so one that another thread answers, such as a
 //! CLUSTER subcommand, is waited for after the locks are gone.
 
+use std::time::Instant;
+
 use slotwise_commands::{
     Action, CommandError, ConnectionCommand, Flags, NodeCommand, Spec, TransactionCommand,
 };
@@ -14,8 +16,7 @@ use super::{Answer, Halt, Invocation, Served, fail, ok};
 use crate::node::{ConnectionKey, Node, ShardSet};
 use crate::worker::Worker;
 use crate::worker::connection::Session;
-use crate::worker::execution::{Caller, Intent, Job, NotYet, Obstacle, Reach, Source};
-use crate::worker::stats::Verdict;
+use crate::worker::execution::{Caller, Intent, NotYet, Obstacle, Reach, Source};
 
 #[derive(Default)]
 pub struct Transaction {
@@ -181,11 +182,11 @@ fn try_exec(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
         let (commands, mut header) = (std::mem::take(&mut transaction.commands), Vec::new());
         Reply::new(&mut header, ticket.protocol).array(commands.len());
         worker.deliver(ticket, &header);
-        worker.executor.effects.log.begin_transaction();
+        worker.executor.effects().log.begin_transaction();
         for (spec, args) in &commands {
             worker.run_queued(ticket.connection, spec, args.view());
         }
-        worker.executor.effects.log.end_transaction();
+        worker.executor.effects().log.end_transaction();
         Ok(Answer::Pending)
     })?
 }
@@ -216,12 +217,11 @@ impl Worker {
             );
         }
         let reach = Reach::of(spec, args, self.node).expect("it passed when it was queued");
-        let connection = &mut self.connections[key];
-        let (ticket, caller) = (connection.issue_ticket(self.id, key), connection.session.caller());
-        let job = Job { spec, ticket, caller, reach };
-        self.conclude(&job, |executor, reply| {
-            executor.run(&job, args, reply);
-            Verdict::Ran
-        });
+        let (job, started) = (self.job_for(key, spec, reach), Instant::now());
+        let mut out = std::mem::take(&mut self.scratch);
+        self.executor.run_aside(&job, args, &mut out);
+        self.conclude_aside(&job, &out);
+        self.keep_scratch(out);
+        self.follow_up(&job, args, Some(started));
     }
 }

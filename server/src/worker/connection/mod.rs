@@ -66,7 +66,7 @@ pub enum Awaiting {
     NothingSpecial,
     /// Their replies are moments away, so the earlier ones wait to share a send.
     OtherWorkers,
-    /// The end of a pause or of a WAIT, which may never come.
+    /// The end of a pause or of a blocking command, which may never come.
     Event,
 }
 
@@ -189,6 +189,11 @@ impl Connections {
 
     pub fn remove(&mut self, key: ConnectionKey) -> Connection {
         self.all.remove(key.index as usize)
+    }
+
+    pub fn get(&self, key: ConnectionKey) -> Option<&Connection> {
+        let index = key.index as usize;
+        self.all.get(index).filter(|connection| key_of(index, connection) == key)
     }
 
     /// The connection, if it is still open. It will be attended to at the end of the turn.

@@ -33,6 +33,11 @@ impl Replies {
         self.issued == self.in_output
     }
 
+    /// Whether every earlier request has been answered, and this one has not.
+    pub fn is_next(&self, place: u32) -> bool {
+        self.in_output == place
+    }
+
     #[inline]
     pub fn write(&mut self, place: u32, spares: &mut Spares, write: impl FnOnce(&mut Vec<u8>)) {
         let in_turn = place == self.in_output;

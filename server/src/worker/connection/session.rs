@@ -9,8 +9,8 @@ use slotwise_storage::DbIndex;
 use crate::config::Config;
 use crate::journal::ReplicaGreeting;
 use crate::node::Labels;
-use crate::worker::commands::{Subscriptions, Transaction, Watching};
-use crate::worker::execution::{Caller, Source};
+use crate::worker::commands::{Subscriptions, Tracking, Transaction, Watching};
+use crate::worker::execution::{Caller, Modes, Source};
 
 #[derive(Default)]
 pub struct Session {
@@ -19,8 +19,8 @@ pub struct Session {
     pub source: Source,
     /// Also true of a client that came while there was no password.
     pub authenticated: bool,
-    /// READONLY: the client accepts a replica's answers.
-    pub reads_from_replica: bool,
+    pub modes: Modes,
+    pub is_monitor: bool,
     /// CLIENT REPLY OFF.
     pub muted: bool,
     /// What the previous command asked for the current one, and the current for the next.
@@ -31,14 +31,15 @@ pub struct Session {
     pub watching: Option<Box<Watching>>,
     /// Never empty.
     pub subscriptions: Option<Box<Subscriptions>>,
+    pub tracking: Option<Box<Tracking>>,
     pub labels: Labels,
     pub replica_greeting: Option<Box<ReplicaGreeting>>,
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct OneShot {
-    /// ASKING.
-    pub asking: bool,
+    /// The modes that are the other way round for one command: ASKING, and CLIENT CACHING.
+    pub toggled: Modes,
     /// CLIENT REPLY SKIP.
     pub muted: bool,
 }
@@ -46,12 +47,7 @@ pub struct OneShot {
 impl Session {
     #[inline]
     pub fn caller(&self) -> Caller {
-        Caller {
-            db: self.db,
-            source: self.source,
-            asking: self.current.asking,
-            reads_from_replica: self.reads_from_replica,
-        }
+        Caller { db: self.db, source: self.source, modes: self.modes ^ self.current.toggled }
     }
 
     #[inline]
@@ -64,10 +60,12 @@ impl Session {
         self.muted || self.current.muted
     }
 
-    /// Moves on to the next command. An ASKING before MULTI lasts until the transaction ends.
+    /// Moves on to the next command. What was toggled before MULTI stays so until the transaction ends.
     #[inline]
     pub fn advance(&mut self) {
-        self.next.asking |= self.current.asking && self.transaction.is_some();
+        if self.transaction.is_some() {
+            self.next.toggled |= self.current.toggled;
+        }
         self.current = mem::take(&mut self.next);
     }
 }

@@ -1,32 +1,69 @@
 //! The means to run a command: locks, a clock reading and a log.
 
-use std::time::Duration;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
-use slotwise_commands::{Action, Call, Wait};
-use slotwise_protocol::{Args, Reply, UnixMillis};
-use slotwise_storage::{Effects, Keyspace, Prefetch, Scope, Shard, Shards, Sweep, WriteLog};
+use slotwise_commands::{Action, Call, Flags, Spec, Wait};
+use slotwise_protocol::{Args, Reply, Slot, UnixMillis};
+use slotwise_storage::{
+    DbIndex, Effects, Interest, Keyspace, Prefetch, Scope, Shard, Shards, Sweep, WriteLog,
+};
 
 use super::gate::{Gate, Intent, Obstacle};
-use super::{Caller, GROUP_JOBS, Job, NotYet};
+use super::{Caller, GROUP_JOBS, Job, Modes, NotYet};
 use crate::clock;
-use crate::node::{Locks, Node, ShardSet, WorkerId, random_bytes};
+use crate::node::{Locks, Node, Partition, ReadyKey, ShardSet, WorkerId, random_bytes};
+use crate::worker::invalidation::Broadcasts;
 
 /// Far longer than a group of commands takes, so only a slow command elsewhere exhausts it.
 const LOCK_PATIENCE: Duration = Duration::from_micros(500);
+/// A fast command with a request of up to this size takes well under [`BRIEF`].
+const BRIEF_REQUEST_BYTES: usize = 16 << 10;
+const BRIEF: Duration = Duration::from_millis(1);
 
 pub struct Executor {
     node: &'static Node,
     pub gate: Gate,
-    pub effects: Effects,
-    wait: Option<Wait>,
-    locks: Locks,
-    /// How many callers hold `locks`. Only the outermost that needs any takes them.
+    hold: Hold,
+    /// How many callers share the hold. It ends when the outermost lets go.
     holders: usize,
     patience: Duration,
-    /// When the locks were taken.
-    now: UnixMillis,
+    /// Commands with any of these flags are not timed one by one.
+    untimed: Flags,
+    wait: Option<Wait>,
     rng: fastrand::Rng,
+}
+
+/// Some locks, and all that must be handed on before they are released.
+struct Hold {
+    locks: Locks,
+    /// When the hold began.
+    now: UnixMillis,
+    effects: Effects,
+    ready_keys: VecDeque<ReadyKey>,
+    broadcasts: Broadcasts,
+}
+
+impl Hold {
+    fn new(node: &'static Node) -> Self {
+        let log =
+            if node.bus.is_some() { WriteLog::for_first_database() } else { WriteLog::default() };
+        Self {
+            locks: Locks::new(&node.shards),
+            now: clock::now(),
+            effects: Effects { log, ..Effects::default() },
+            ready_keys: VecDeque::new(),
+            broadcasts: Broadcasts::new(),
+        }
+    }
+
+    #[inline(always)]
+    fn keyspace<'a>(&'a mut self, node: &'a Node, gate: &Gate, caller: Caller) -> Keyspace<'a> {
+        let expired_keys = gate.expired_keys(caller.source);
+        let scope = Scope { db: caller.db, now: self.now, expired_keys };
+        Keyspace::new(&mut self.locks, &node.hasher, &mut self.effects, scope)
+    }
 }
 
 impl Executor {
@@ -34,19 +71,11 @@ impl Executor {
         Self {
             node,
             gate: Gate::new(node),
-            effects: Effects {
-                log: if node.bus.is_some() {
-                    WriteLog::for_first_database()
-                } else {
-                    WriteLog::default()
-                },
-                ..Effects::default()
-            },
-            wait: None,
-            locks: Locks::new(&node.shards),
+            hold: Hold::new(node),
             holders: 0,
             patience: LOCK_PATIENCE,
-            now: clock::now(),
+            untimed: Flags::empty(),
+            wait: None,
             rng: fastrand::Rng::with_seed(u64::from_ne_bytes(random_bytes())),
         }
     }
@@ -56,53 +85,132 @@ impl Executor {
         self.patience = LOCK_PATIENCE;
     }
 
+    /// Begins a hold, or adds to the one that has begun. No wait is long, so none can deadlock.
     pub(super) fn lock(&mut self, shards: &ShardSet) -> Result<(), NotYet> {
-        if self.locks.is_empty() {
-            if !self.locks.acquire(shards, self.patience) {
-                self.patience = Duration::ZERO;
-                return Err(NotYet);
-            }
-            self.now = clock::now();
-            self.effects.log.set_recording(self.node.journal.is_recording());
-            self.gate.refresh();
-        } else {
-            assert!(self.locks.covers(shards), "whoever took the locks took too few");
+        let earlier = self.hold.locks.len();
+        if !self.hold.locks.acquire(shards, self.patience) {
+            self.patience = Duration::ZERO;
+            return Err(NotYet);
+        }
+        if self.holders == 0 {
+            self.hold.now = clock::now();
+        }
+        if self.holders == 0 || (earlier == 0 && self.hold.locks.len() > 0) {
+            self.refresh();
+        } else if earlier < self.hold.locks.len() {
+            self.renew_interest();
         }
         self.holders += 1;
         Ok(())
+    }
+
+    /// Whether the next [`unlock`](Self::unlock) ends the hold.
+    #[inline]
+    pub(super) fn is_outermost(&self) -> bool {
+        self.holders == 1
     }
 
     pub(super) fn unlock(&mut self) {
         self.holders -= 1;
         if self.holders == 0 {
             // Before the locks go, so that the log has each key's changes in the order made.
-            if !self.effects.log.is_empty() {
-                self.node.journal.append(self.effects.log.take_chunk());
+            if !self.hold.effects.log.is_empty() {
+                self.node.journal.append(self.hold.effects.log.take_chunk());
             }
-            self.locks.release();
+            self.hold.locks.release();
         }
     }
 
+    /// Reads what changes without notice.
+    fn refresh(&mut self) {
+        self.hold.effects.log.set_recording(self.node.journal.is_recording());
+        self.gate.refresh();
+        self.renew_interest();
+        let threshold = self.gate.conditions().config.slowlog_log_slower_than;
+        let is_unwatched = self.node.monitors.is_empty() && threshold.is_none_or(|it| it >= BRIEF);
+        self.untimed = if is_unwatched { Flags::FAST | Flags::BRIEF } else { Flags::empty() };
+    }
+
+    /// Works out which notices the commands under this hold must leave.
+    pub fn renew_interest(&mut self) {
+        let is_watched = |it: &mut Partition| !(it.blocked.is_empty() && it.cached.is_empty());
+        self.hold.effects.notices.interest = Interest {
+            changes: !self.node.trackers.is_empty() || self.hold.locks.held().any(is_watched),
+            events: self.gate.conditions().config.notify_keyspace_events.published(),
+        };
+    }
+
+    /// Reading the clock around a GET would double its cost, so a command that cannot be slow is
+    /// timed only with its group, unless somebody is looking closely.
+    #[inline(always)]
+    pub(super) fn start_timing(&self, spec: &Spec, args: Args<'_>) -> Option<Instant> {
+        let is_brief =
+            spec.flags.intersects(self.untimed) && args.parts().0.len() <= BRIEF_REQUEST_BYTES;
+        (!is_brief).then(Instant::now)
+    }
+
     pub fn now(&self) -> UnixMillis {
-        self.now
+        self.hold.now
+    }
+
+    #[inline]
+    pub fn effects(&mut self) -> &mut Effects {
+        &mut self.hold.effects
+    }
+
+    pub fn broadcasts(&mut self) -> &mut Broadcasts {
+        &mut self.hold.broadcasts
+    }
+
+    pub fn partition(&mut self, id: WorkerId) -> &mut Partition {
+        self.hold.locks.partition(id)
+    }
+
+    pub fn partition_of(&mut self, key: &[u8]) -> &mut Partition {
+        self.partition(self.node.shards.owner_of(Slot::of_key(key)))
+    }
+
+    pub fn partitions(&mut self) -> impl Iterator<Item = &mut Partition> {
+        self.hold.locks.held()
     }
 
     pub fn shard(&mut self, id: WorkerId) -> &mut Shard {
-        self.locks.shard(id)
+        &mut self.partition(id).shard
     }
 
     pub fn locked_shards(&mut self) -> impl Iterator<Item = &mut Shard> {
-        self.locks.held()
+        self.partitions().map(|partition| &mut partition.shard)
+    }
+
+    /// A key has changed, so any clients that are blocked on it are to be served.
+    pub fn note_ready(&mut self, db: DbIndex, key: &[u8]) {
+        let ready = self.partition_of(key).blocked.mark_ready(db, key);
+        self.hold.ready_keys.extend(ready);
+    }
+
+    /// Likewise for every key of one database, or of all.
+    pub fn note_all_ready(&mut self, db: Option<DbIndex>) {
+        let Hold { locks, ready_keys, .. } = &mut self.hold;
+        locks.held().for_each(|partition| partition.blocked.mark_all_ready(db, ready_keys));
+    }
+
+    #[inline]
+    pub(super) fn has_ready_keys(&self) -> bool {
+        !self.hold.ready_keys.is_empty()
+    }
+
+    pub fn next_ready_key(&mut self) -> Option<ReadyKey> {
+        self.hold.ready_keys.pop_front()
     }
 
     pub fn sweep(&mut self, id: WorkerId) -> Option<Sweep> {
-        self.locks.shard(id).sweep(self.now, &mut self.effects)
+        let Hold { locks, now, effects, .. } = &mut self.hold;
+        locks.partition(id).shard.sweep(*now, effects)
     }
 
     #[inline]
     pub fn keyspace(&mut self, caller: Caller) -> Keyspace<'_> {
-        let scope = self.scope(caller);
-        Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.effects, scope)
+        self.hold.keyspace(self.node, &self.gate, caller)
     }
 
     #[inline(always)]
@@ -111,7 +219,7 @@ impl Executor {
         for job in jobs {
             if let Some(locator) = job.reach.locator()
                 && let Some(target) =
-                    self.locks.owning(locator.slot()).target(stage, job.caller.db, locator)
+                    self.hold.locks.owning(locator.slot()).target(stage, job.caller.db, locator)
             {
                 targets.push(target);
             }
@@ -132,9 +240,8 @@ impl Executor {
         if self.gate.is_wide_open(intent) {
             return Ok(());
         }
-        let scope = self.scope(intent.caller);
         let mut keyspace =
-            Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.effects, scope);
+            self.hold.keyspace(self.node, &self.gate, intent.caller.with(Modes::NO_TOUCH));
         self.gate.examine(intent, keys, &mut keyspace)
     }
 
@@ -143,11 +250,10 @@ impl Executor {
         let (Action::OnKeys(handler) | Action::OnKeyspace(handler)) = job.spec.action else {
             unreachable!("{} is no data command", job.spec.name);
         };
-        let scope = self.scope(job.caller);
         let mut call = Call {
             spec: job.spec,
             args,
-            keyspace: Keyspace::new(&mut self.locks, &self.node.hasher, &mut self.effects, scope),
+            keyspace: self.hold.keyspace(self.node, &self.gate, job.caller),
             first_key: job.reach.locator(),
             environment: self.gate.environment(job.caller.source),
             rng: &mut self.rng,
@@ -156,8 +262,10 @@ impl Executor {
         call.run(handler, reply);
     }
 
-    #[inline]
-    fn scope(&self, caller: Caller) -> Scope {
-        Scope { db: caller.db, now: self.now, expired_keys: self.gate.expired_keys(caller.source) }
+    /// Runs a command whose reply does not go straight to its client. Returns what it would wait for.
+    #[inline(never)]
+    pub fn run_aside(&mut self, job: &Job, args: Args<'_>, out: &mut Vec<u8>) -> Option<Wait> {
+        self.run(job, args, &mut Reply::new(out, job.ticket.protocol));
+        self.wait.take()
     }
 }

@@ -13,7 +13,7 @@ use slotwise_commands::{
 use slotwise_protocol::Slot;
 use slotwise_storage::{ExpiredKeys, Keyspace, Release};
 
-use super::{Caller, Reach, Source};
+use super::{Caller, Modes, Reach, Source};
 use crate::node::{Conditions, Loading, Node, PauseScope, Role, WriteRefusal};
 
 /// Commands wait this long for a load before they get LOADING. Redis blocks during a short load, so
@@ -57,6 +57,16 @@ impl Intent {
     pub fn of(spec: &Spec, caller: Caller, reach: Reach) -> Self {
         let is_migrate = matches!(spec.action, Action::Node(NodeCommand::Migrate));
         Self { flags: spec.flags, caller, slot: reach.locator().map(|it| it.slot()), is_migrate }
+    }
+
+    fn request(self, several_keys: bool) -> Request {
+        let modes = self.caller.modes;
+        Request {
+            access: self.access(),
+            asking: modes.contains(Modes::ASKING) || self.flags.contains(Flags::ASKING),
+            readonly: modes.contains(Modes::READS_FROM_REPLICA),
+            several_keys,
+        }
     }
 
     fn access(self) -> Access {
@@ -121,6 +131,12 @@ impl Gate {
         self.routes.as_ref().is_none_or(|routes| routes.shard_slots().contains(slot))
     }
 
+    /// The error for a blocked command whose slot is not served here any more.
+    pub fn redirect_blocked(&self, intent: Intent) -> Option<CommandError> {
+        let routed = self.routes.as_ref()?.route_blocked(intent.slot?, intent.request(false));
+        routed.err().map(|redirect| CommandError::coded(redirect.to_string()))
+    }
+
     /// Reads what changes without notice. It is called whenever locks have been taken.
     pub(super) fn refresh(&mut self) {
         let standing = &self.conditions.standing;
@@ -131,7 +147,7 @@ impl Gate {
             && standing.write_refusal.is_none()
             && self.pause.is_none()
             && self.log_has_room
-            && self.node.subscribers.has_room()
+            && self.node.pushes.has_room()
             && self.node.in_flight.is_empty();
     }
 
@@ -158,8 +174,12 @@ impl Gate {
     ) -> Result<(), Obstacle> {
         let is_logged = intent.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         let publishes = intent.flags.contains(Flags::MAY_REPLICATE | Flags::PUBSUB);
+        let may_push = publishes
+            || !self.node.monitors.is_empty()
+            || !self.node.trackers.is_empty()
+            || !self.conditions.config.notify_keyspace_events.published().is_empty();
         let lacks_room =
-            (is_logged && !self.log_has_room) || (publishes && !self.node.subscribers.has_room());
+            (is_logged && !self.log_has_room) || (may_push && !self.node.pushes.has_room());
         if intent.caller.source == Source::Master {
             return if lacks_room { Err(Obstacle::NotYet) } else { Ok(()) };
         }
@@ -194,12 +214,7 @@ impl Gate {
     ) -> Result<(), Obstacle> {
         let (Some(routes), Some(slot)) = (&self.routes, intent.slot) else { return Ok(()) };
         let first_key = keys().next();
-        let request = Request {
-            access: intent.access(),
-            asking: intent.caller.asking || intent.flags.contains(Flags::ASKING),
-            readonly: intent.caller.reads_from_replica,
-            several_keys: keys().any(|key| Some(key) != first_key),
-        };
+        let request = intent.request(keys().any(|key| Some(key) != first_key));
         let presence =
             || match keys().filter(|key| keyspace.peek(keyspace.key(key)).is_some()).count() {
                 0 => Presence::None,

@@ -20,8 +20,34 @@ pub struct Job {
 pub struct Caller {
     pub db: DbIndex,
     pub source: Source,
-    pub asking: bool,
-    pub reads_from_replica: bool,
+    pub modes: Modes,
+}
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Modes: u8 {
+        const ASKING = 1 << 0;
+        /// READONLY: the client accepts a replica's answers.
+        const READS_FROM_REPLICA = 1 << 1;
+        /// The client caches what it reads, and is to hear when that changes.
+        const TRACKS_READS = 1 << 2;
+        /// CLIENT NO-TOUCH: eviction is not to count its lookups as use.
+        const NO_TOUCH = 1 << 3;
+        /// The command has blocked, and is being run again.
+        const RESUMED = 1 << 4;
+        const IN_SCRIPT = 1 << 5;
+    }
+}
+
+impl Caller {
+    /// For the node's own lookups.
+    pub fn the_node_in(db: DbIndex) -> Self {
+        Self { db, source: Source::Client, modes: Modes::NO_TOUCH }
+    }
+
+    pub fn with(self, modes: Modes) -> Self {
+        Self { modes: self.modes | modes, ..self }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -87,11 +113,10 @@ impl Reach {
     }
 
     pub fn shards(self, spec: &Spec, args: Args<'_>, node: &Node) -> ShardSet {
-        let owner_of = |slot| node.shards.owner_of(slot);
         match self {
             Self::Nothing => ShardSet::default(),
-            Self::OneSlot(locator) => [owner_of(locator.slot())].into_iter().collect(),
-            Self::SeveralSlots => spec.keys(args).map(Slot::of_key).map(owner_of).collect(),
+            Self::OneSlot(locator) => [node.shards.owner_of(locator.slot())].into_iter().collect(),
+            Self::SeveralSlots => node.shards.holding(spec.keys(args)),
             Self::Everything => node.workers().collect(),
         }
     }

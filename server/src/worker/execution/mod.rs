@@ -9,13 +9,14 @@ use std::ops::Range;
 use std::time::Instant;
 
 use arrayvec::ArrayVec;
+use slotwise_commands::{CommandError, Flags};
 use slotwise_protocol::{Args, Reply, Span};
 use slotwise_storage::Prefetch;
 use smallvec::SmallVec;
 
 pub use self::executor::Executor;
 pub use self::gate::{Intent, Obstacle};
-pub use self::job::{Caller, Job, Reach, Source};
+pub use self::job::{Caller, Job, Modes, Reach, Source};
 pub use self::parked::Parked;
 use super::Worker;
 use super::stats::Verdict;
@@ -66,8 +67,7 @@ impl Worker {
             let jobs = group.jobs.iter();
             jobs.map(|(job, bytes, spans)| (job, Args::new(bytes, &group.spans[spans.clone()])))
         };
-        let ran = self.with_locks(&group.shards, |worker| {
-            let started = Instant::now();
+        let run_all = |worker: &mut Self| {
             let lookups = || group.jobs.iter().map(|(job, ..)| job);
             worker.executor.prefetch(Prefetch::Bucket, lookups());
             worker.executor.prefetch(Prefetch::Entry, lookups());
@@ -76,8 +76,8 @@ impl Worker {
                     worker.parked.push(*job, args);
                 }
             }
-            worker.stats.share_out(started.elapsed());
-        });
+        };
+        let ran = self.with_locks(&group.shards, |worker| worker.timed(run_all));
         if ran.is_err() {
             jobs().for_each(|(job, args)| self.parked.push(*job, args));
         }
@@ -86,9 +86,9 @@ impl Worker {
         group.shards = ShardSet::default();
     }
 
-    /// Runs `work` with these shards locked, and logs its changes before it lets go of them.
+    /// Runs `work` with these shards locked, and hands on its effects before it lets go of them.
     ///
-    /// If locks are held already, as within EXEC, they must include these.
+    /// Within another such call, as under EXEC, that is left to the outermost.
     #[inline]
     pub(super) fn with_locks<T>(
         &mut self,
@@ -97,8 +97,21 @@ impl Worker {
     ) -> Result<T, NotYet> {
         self.executor.lock(shards)?;
         let result = work(self);
+        if self.executor.is_outermost() {
+            self.settle();
+        }
         self.executor.unlock();
         Ok(result)
+    }
+
+    fn settle(&mut self) {
+        self.spread_notices(None);
+        if self.executor.has_ready_keys() {
+            self.serve_ready_keys();
+        }
+        if !self.executor.broadcasts().is_empty() {
+            self.send_broadcasts();
+        }
     }
 
     /// Answers a job unless it has to wait. Its shards are locked.
@@ -108,22 +121,56 @@ impl Worker {
             return Err(NotYet);
         }
         let intent = Intent::of(job.spec, job.caller, job.reach);
-        let refusal = match self.executor.admit(intent, || job.spec.keys(args)) {
-            Ok(()) => None,
+        match self.executor.admit(intent, || job.spec.keys(args)) {
+            Ok(()) => {}
             Err(Obstacle::NotYet) => return Err(NotYet),
-            Err(Obstacle::Redirected(error) | Obstacle::Refused(error)) => Some(error),
-        };
-        self.conclude(job, |executor, reply| match refusal {
-            None => {
-                executor.run(job, args, reply);
-                Verdict::Ran
+            Err(Obstacle::Redirected(error) | Obstacle::Refused(error)) => {
+                self.refuse(job, error);
+                return Ok(());
             }
-            Some(error) => {
-                reply.error(error);
-                Verdict::Rejected
-            }
+        }
+        let started = self.executor.start_timing(job.spec, args);
+        self.conclude(job, |executor, reply| {
+            executor.run(job, args, reply);
+            Verdict::Ran
         });
+        self.follow_up(job, args, started);
+        if self.executor.has_ready_keys() {
+            self.serve_ready_keys();
+        }
         Ok(())
+    }
+
+    /// Tells everybody else of a command that has just run.
+    #[inline(always)]
+    pub(super) fn follow_up(&mut self, job: &Job, args: Args<'_>, started: Option<Instant>) {
+        match started {
+            Some(started) => self.observe(job, args, started.elapsed()),
+            None => self.stats.note_untimed(job.spec),
+        }
+        self.spread_notices(Some(job.ticket.address()));
+        if job.caller.modes.contains(Modes::TRACKS_READS)
+            && job.spec.flags.contains(Flags::READONLY)
+        {
+            self.remember_reads(job.ticket.address(), job.spec.keys(args));
+        }
+    }
+
+    #[cold]
+    pub(super) fn refuse(&mut self, job: &Job, error: CommandError) {
+        self.conclude(job, |_, reply| {
+            reply.error(error);
+            Verdict::Rejected
+        });
+    }
+
+    /// Answers a job that has run, with a reply that is written already.
+    #[inline(never)]
+    pub(super) fn conclude_aside(&mut self, job: &Job, out: &[u8]) {
+        self.conclude(job, |_, reply| {
+            reply.encoded(out);
+            Verdict::Ran
+        });
     }
 
     /// Has `write` produce a job's reply, in the buffer from which it goes to the client.
@@ -138,7 +185,7 @@ impl Worker {
         let write = |out: &mut Vec<u8>| {
             let start = out.len();
             let verdict = write(executor, &mut Reply::new(out, ticket.protocol));
-            stats.note_call(job.spec, verdict, &out[start..]);
+            stats.note_outcome(job.spec, verdict, &out[start..]);
             if ticket.muted {
                 if let (Source::Master, [b'-', error @ ..]) = (job.caller.source, &out[start..]) {
                     let failure =

@@ -6,13 +6,13 @@ use std::mem;
 use slotwise_protocol::{Args, OwnedArgs};
 
 use super::{Job, NotYet};
-use crate::node::{ConnectionKey, WorkerId};
+use crate::node::Address;
 use crate::worker::Worker;
 
 #[derive(Default)]
 pub struct Parked {
     jobs: Vec<ParkedJob>,
-    connections: HashSet<(WorkerId, ConnectionKey), ahash::RandomState>,
+    connections: HashSet<Address, ahash::RandomState>,
 }
 
 struct ParkedJob {
@@ -35,7 +35,7 @@ impl Parked {
     /// Whether an earlier job of the same connection is parked, which this one must not overtake.
     #[inline]
     pub(super) fn holds_back(&self, job: &Job) -> bool {
-        !self.jobs.is_empty() && self.connections.contains(&sender_of(job))
+        !self.jobs.is_empty() && self.connections.contains(&job.ticket.address())
     }
 
     #[cold]
@@ -44,20 +44,16 @@ impl Parked {
     }
 
     /// Drops the jobs of a connection that has closed, so that they do not run long after.
-    pub fn forget(&mut self, origin: WorkerId, key: ConnectionKey) {
-        if self.connections.remove(&(origin, key)) {
-            self.jobs.retain(|parked| sender_of(&parked.job) != (origin, key));
+    pub fn forget(&mut self, sender: Address) {
+        if self.connections.remove(&sender) {
+            self.jobs.retain(|parked| parked.job.ticket.address() != sender);
         }
     }
 
     fn keep(&mut self, parked: ParkedJob) {
-        self.connections.insert(sender_of(&parked.job));
+        self.connections.insert(parked.job.ticket.address());
         self.jobs.push(parked);
     }
-}
-
-fn sender_of(job: &Job) -> (WorkerId, ConnectionKey) {
-    (job.ticket.worker, job.ticket.connection)
 }
 
 impl Worker {
