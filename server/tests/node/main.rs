@@ -2,12 +2,14 @@
 
 mod administration;
 mod atomicity;
+mod blocking;
 mod cluster;
 mod connections;
 mod departures;
 mod differential;
 mod endurance;
 mod expiry;
+mod onlookers;
 mod protocol;
 mod replication;
 mod startup;
