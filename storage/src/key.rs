@@ -8,7 +8,7 @@ use slotwise_protocol::Slot;
 /// Where a key lives. It is worked out once, by the worker that reads the request.
 ///
 /// It is one word, of the position, the slot and the tag, so that it travels in a register.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Locator(NonZeroU64);
 
 impl Locator {

@@ -1,11 +1,11 @@
-//! A shard of the keyspace: slot tables, entries and expiry. No I/O and no clock.
+//! A shard of the keyspace: slot tables, entries, expiry and eviction. No I/O and no clock.
 //!
 //! ```text
 //! Keyspace   what a command sees: one database across the shards that its caller has locked
 //! └ Shard    one worker's part of every database
 //!   └ Database
 //!     ├ Table, one for each slot    hash → handle
-//!     └ Entries, in an arena        handle → key, value and expiry, side by side
+//!     └ Entries, in an arena        handle → key, value, expiry and use, side by side
 //!       └ Value                     a string, or a collection that is packed or large
 //! ```
 
@@ -14,6 +14,7 @@ mod database;
 mod digest;
 mod effects;
 mod entry;
+mod eviction;
 mod key;
 mod keyspace;
 mod prefetch;
@@ -27,9 +28,10 @@ pub use database::{Census, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 pub use digest::{Digest, digest};
 pub use effects::{Effects, Event, EventClasses, Interest, Notice, Notices, WriteLog};
 pub use entry::Entry;
+pub use eviction::{Coldness, EvictionPolicy, EvictionSettings, Usage};
 pub use key::{Key, KeyHasher, Locator};
 pub use keyspace::{Cursor, ExpiredKeys, Expiry, Keyspace, Release, Scope};
 pub use prefetch::Target;
-pub use shard::{DbIndex, Prefetch, Shard, ShardStats, Shards, SnapshotStep, Sweep};
+pub use shard::{DbIndex, PageUsage, Prefetch, Shard, ShardStats, Shards, SnapshotStep, Sweep};
 pub use value::*;
 pub use watch::Watch;

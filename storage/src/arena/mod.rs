@@ -7,21 +7,33 @@
 
 mod cell_set;
 mod pages;
+mod roster;
 mod size_class;
 
 use std::ops::Range;
 
 pub use cell_set::CellSet;
+pub use pages::Paging;
+pub use roster::Roster;
 pub use size_class::{MAX_CELL_BYTES, SizeClass};
 
 use self::pages::Pages;
 use self::size_class::MIN_CELL_BYTES;
+use crate::PageUsage;
 use crate::prefetch::Target;
 
 const PAGE_BYTES: usize = 64 * 1024;
 const MAX_CELLS_PER_PAGE: usize = PAGE_BYTES / MIN_CELL_BYTES;
 /// What a handle has left for the page: 2^21 pages of 64 KiB are 128 GiB.
 const MAX_PAGES: usize = (1 << 32) / MAX_CELLS_PER_PAGE;
+/// A class is compacted while it has a page of free cells, and one more for this many live ones.
+/// A lower bound on waste would move more entries to free each page.
+const LIVE_CELLS_PER_FREE: usize = 10;
+/// The page to empty is the sparsest of this many.
+const PAGES_COMPARED: usize = 32;
+
+// `Arena::sparse` has a bit for each.
+const _: () = assert!(SizeClass::COUNT <= 64);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Handle(u32);
@@ -58,31 +70,57 @@ pub struct Arena {
     pages: Pages,
     /// For each page. It is all that a lookup reads, so it is kept apart and stays in the cache.
     cell_bytes: Vec<u16>,
-    ledgers: Vec<Ledger>,
-    /// For each size class, the pages that have a free cell.
-    open: [Vec<usize>; SizeClass::COUNT],
-    used_bytes: usize,
+    /// For each page that has a free cell, its place in its class's `open` list.
+    open_at: Vec<u32>,
+    live: Roster,
+    classes: [Class; SizeClass::COUNT],
+    /// A bit for each class that may be worth compacting.
+    sparse: u64,
+    live_bytes: usize,
+    /// What the pages that have live cells cost besides their cells.
+    overhead_bytes: usize,
 }
 
-#[derive(Default)]
-struct Ledger {
-    live: CellSet,
-    live_count: usize,
-    capacity: usize,
-    /// The page's place in its `open` list, while it has a free cell.
-    open_at: usize,
+/// The pages of one size class.
+struct Class {
+    /// Those that have a free cell. The last is filled first.
+    open: Vec<usize>,
+    cells_per_page: usize,
+    live_cells: usize,
+    free_cells: usize,
+}
+
+impl Class {
+    #[inline]
+    fn is_sparse(&self) -> bool {
+        self.free_cells > self.cells_per_page + self.live_cells / LIVE_CELLS_PER_FREE
+    }
 }
 
 impl Default for Arena {
     fn default() -> Self {
+        let class = |index| Class {
+            open: Vec::new(),
+            cells_per_page: PAGE_BYTES / SizeClass::from_index(index).cell_bytes(),
+            live_cells: 0,
+            free_cells: 0,
+        };
         Self {
             pages: Pages::default(),
             cell_bytes: Vec::new(),
-            ledgers: Vec::new(),
-            open: [const { Vec::new() }; _],
-            used_bytes: 0,
+            open_at: Vec::new(),
+            live: Roster::default(),
+            classes: std::array::from_fn(class),
+            sparse: 0,
+            live_bytes: 0,
+            overhead_bytes: 0,
         }
     }
+}
+
+/// The end of a page that fits no cell, and what the arena notes of the page.
+fn page_overhead(size: SizeClass) -> usize {
+    PAGE_BYTES % size.cell_bytes() + Roster::PAGE_BYTES + size_of::<u16>() + size_of::<u32>()
 }
 
 impl Arena {
@@ -104,59 +142,120 @@ impl Arena {
         Target::between(&cell[0], &cell[(cell.len() - 1).min(64)])
     }
 
+    #[inline]
+    pub fn start_of(&self, handle: Handle) -> Target {
+        Target::line_of(&self.cell(handle)[0])
+    }
+
     /// A cell of this class, holding whatever its last user left.
-    pub fn allocate(&mut self, class: SizeClass) -> Handle {
-        let page = match self.open[class.index()].last() {
+    pub fn allocate(&mut self, size: SizeClass) -> Handle {
+        let page = match self.classes[size.index()].open.last() {
             Some(&page) => page,
-            None => self.add_page(class),
+            None => self.add_page(size),
         };
-        let ledger = &mut self.ledgers[page];
-        let cell = ledger.live.insert_lowest();
-        ledger.live_count += 1;
-        if ledger.live_count == ledger.capacity {
-            self.open[class.index()].pop();
+        let handle = Handle::new(page, self.live.cells_of(page).first_gap());
+        self.live.insert(handle);
+        let class = &mut self.classes[size.index()];
+        class.live_cells += 1;
+        class.free_cells -= 1;
+        self.live_bytes += size.cell_bytes();
+        match self.live.len_of(page) {
+            1 => self.overhead_bytes += page_overhead(size),
+            len if len == class.cells_per_page => _ = class.open.pop(),
+            _ => {}
         }
-        self.used_bytes += class.cell_bytes();
-        Handle::new(page, cell)
+        handle
     }
 
     pub fn free(&mut self, handle: Handle) {
-        let page = handle.page();
-        let cell_bytes = usize::from(self.cell_bytes[page]);
-        let open = &mut self.open[SizeClass::fitting(cell_bytes).index()];
-        let ledger = &mut self.ledgers[page];
-        assert!(ledger.live.remove(handle.cell()), "{handle:?} is freed twice");
-        if ledger.live_count == ledger.capacity {
-            ledger.open_at = open.len();
-            open.push(page);
+        let (page, size) = (handle.page(), self.size_in(handle.page()));
+        let class = &mut self.classes[size.index()];
+        if self.live.len_of(page) == class.cells_per_page {
+            self.open_at[page] = class.open.len() as u32;
+            class.open.push(page);
         }
-        ledger.live_count -= 1;
-        self.used_bytes -= cell_bytes;
-
-        // A class keeps its last open page, or one key set and deleted would cost a page each time.
-        if ledger.live_count == 0 && open.len() > 1 {
-            let open_at = ledger.open_at;
-            open.swap_remove(open_at);
-            if let Some(&moved) = open.get(open_at) {
-                self.ledgers[moved].open_at = open_at;
+        self.live.remove(handle);
+        class.live_cells -= 1;
+        class.free_cells += 1;
+        self.live_bytes -= size.cell_bytes();
+        self.sparse |= u64::from(class.is_sparse()) << size.index();
+        if self.live.len_of(page) == 0 {
+            self.overhead_bytes -= page_overhead(size);
+            // A class keeps its last open page, or a key set and deleted would cost one each time.
+            if class.open.len() > 1 || self.pages.paging() == Paging::Frugal {
+                self.give_back(page);
             }
-            self.pages.give_back(page);
         }
     }
 
-    #[cold]
-    fn add_page(&mut self, class: SizeClass) -> usize {
-        let (page, open) = (self.pages.take(), &mut self.open[class.index()]);
-        assert!(page < MAX_PAGES, "a worker holds 128 GiB of small keys at most");
-        if page == self.ledgers.len() {
-            self.cell_bytes.push(0);
-            self.ledgers.push(Ledger::default());
+    /// A page that is worth emptying, if any. The other pages of its class have room for its
+    /// cells, and are filled before it. One that is empty already is given back here.
+    #[inline]
+    pub fn page_to_empty(&mut self) -> Option<usize> {
+        while self.sparse != 0 {
+            let class = &mut self.classes[self.sparse.trailing_zeros() as usize];
+            if class.is_sparse() {
+                let open = &mut class.open;
+                // The start varies, so that the same pages are not compared again and again.
+                let step = open.len().div_ceil(PAGES_COMPARED);
+                let places = (class.free_cells % step..open.len()).step_by(step);
+                let sparsest = places.min_by_key(|&at| self.live.len_of(open[at]))?;
+                open.swap(0, sparsest);
+                [0, sparsest].into_iter().for_each(|at| self.open_at[open[at]] = at as u32);
+                let page = open[0];
+                if self.live.len_of(page) > 0 {
+                    return Some(page);
+                }
+                self.give_back(page);
+            } else {
+                self.sparse &= self.sparse - 1;
+            }
         }
-        let capacity = PAGE_BYTES / class.cell_bytes();
-        self.cell_bytes[page] = class.cell_bytes() as u16;
-        self.ledgers[page] = Ledger { capacity, open_at: open.len(), ..Ledger::default() };
-        open.push(page);
+        None
+    }
+
+    /// Moves a cell out of the page that [`page_to_empty`](Self::page_to_empty) has named.
+    pub fn relocate(&mut self, old: Handle) -> Handle {
+        let new = self.allocate(self.size_in(old.page()));
+        self.pages.copy((old.page(), self.range_of(old)), (new.page(), self.range_of(new).start));
+        self.free(old);
+        new
+    }
+
+    pub fn set_paging(&mut self, paging: Paging) {
+        self.pages.set_paging(paging);
+    }
+
+    #[cold]
+    fn add_page(&mut self, size: SizeClass) -> usize {
+        let (page, class) = (self.pages.take(), &mut self.classes[size.index()]);
+        assert!(page < MAX_PAGES, "a worker holds 128 GiB of small keys at most");
+        if page == self.cell_bytes.len() {
+            self.cell_bytes.push(0);
+            self.open_at.push(0);
+            self.live.cover(page);
+        }
+        self.cell_bytes[page] = size.cell_bytes() as u16;
+        self.open_at[page] = class.open.len() as u32;
+        class.open.push(page);
+        class.free_cells += class.cells_per_page;
         page
+    }
+
+    fn give_back(&mut self, page: usize) {
+        let class = &mut self.classes[self.size_in(page).index()];
+        let open_at = self.open_at[page];
+        class.open.swap_remove(open_at as usize);
+        if let Some(&moved) = class.open.get(open_at as usize) {
+            self.open_at[moved] = open_at;
+        }
+        class.free_cells -= class.cells_per_page;
+        self.pages.give_back(page);
+    }
+
+    #[inline]
+    fn size_in(&self, page: usize) -> SizeClass {
+        SizeClass::fitting(self.cell_bytes[page].into())
     }
 
     #[inline]
@@ -166,11 +265,16 @@ impl Arena {
     }
 
     pub fn page_count(&self) -> usize {
-        self.ledgers.len()
+        self.cell_bytes.len()
+    }
+
+    #[inline]
+    pub fn live(&self) -> &Roster {
+        &self.live
     }
 
     pub fn live_cells(&self, page: usize) -> CellSet {
-        self.ledgers[page].live.clone()
+        self.live.cells_of(page).clone()
     }
 
     /// The cells of `page` that are live now. The arena may change while they are visited.
@@ -178,19 +282,13 @@ impl Arena {
         self.live_cells(page).into_cells().map(move |cell| Handle::new(page, cell))
     }
 
-    /// The live cell that has `rank` live cells before it.
-    pub fn nth(&self, mut rank: usize) -> Option<Handle> {
-        for (page, ledger) in self.ledgers.iter().enumerate() {
-            match rank.checked_sub(ledger.live_count) {
-                Some(rest) => rank = rest,
-                None => return self.handles_in(page).nth(rank),
-            }
-        }
-        None
+    #[inline]
+    pub fn used_bytes(&self) -> usize {
+        self.live_bytes + self.overhead_bytes
     }
 
-    pub fn used_bytes(&self) -> usize {
-        self.used_bytes
+    pub fn page_usage(&self) -> PageUsage {
+        PageUsage { held_bytes: self.pages.held_bytes(), live_bytes: self.live_bytes }
     }
 
     /// Frees a bounded amount of memory for each item taken.
@@ -221,14 +319,5 @@ mod tests {
         }
         assert_eq!(arena.used_bytes(), 0);
         assert_eq!(arena.pages.in_use(), 3);
-    }
-
-    #[test]
-    fn ranks_run_over_pages_and_skip_free_cells() {
-        let mut arena = Arena::default();
-        let mut handles: Vec<_> =
-            (0..40).map(|_| arena.allocate(SizeClass::fitting(4096))).collect();
-        arena.free(handles.remove(17));
-        assert_eq!((0..).map_while(|rank| arena.nth(rank)).collect::<Vec<_>>(), handles);
     }
 }

@@ -4,6 +4,10 @@
 //! most lookups a walk of the page tables. The allocator could only give those to every thread's
 //! heap, at 2 MiB or more for each.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
 use memmap2::{Advice, MmapMut, MmapOptions, UncheckedAdvice};
 
 use super::PAGE_BYTES;
@@ -12,15 +16,36 @@ const PAGES_PER_REGION: usize = 256;
 const REGION_BYTES: usize = PAGES_PER_REGION * PAGE_BYTES;
 /// An arena's first pages stay small, so that a small database does too.
 const SMALL_START_BYTES: usize = 4 << 20;
-/// Vacant pages that keep their memory, so that a size that wavers makes no system calls.
-const MAX_WARM_PAGES: usize = 16;
+
+/// Whether an arena may hold some 3 MiB that it does not use, to be faster.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Paging {
+    #[default]
+    Generous,
+    /// No huge pages, and few vacant ones.
+    Frugal,
+}
+
+impl Paging {
+    /// Vacant pages that keep their memory, so that a size that wavers makes no system calls.
+    fn max_warm_pages(self) -> usize {
+        match self {
+            Self::Generous => 16,
+            Self::Frugal => 2,
+        }
+    }
+}
 
 #[derive(Default)]
 pub struct Pages {
     regions: Vec<MmapMut>,
+    /// For each region, how many of its pages are cold.
+    holes: Vec<usize>,
     count: usize,
     warm: Vec<usize>,
-    cold: Vec<usize>,
+    /// The lowest is used first, so that one region at a time becomes whole again.
+    cold: BinaryHeap<Reverse<usize>>,
+    paging: Paging,
 }
 
 impl Pages {
@@ -35,9 +60,19 @@ impl Pages {
         &mut self.regions[page / PAGES_PER_REGION][offset_of(page)..]
     }
 
+    /// Copies a range of one page to an offset in another.
+    pub fn copy(&mut self, (from, range): (usize, Range<usize>), (to, offset): (usize, usize)) {
+        let source = offset_of(from) + range.start..offset_of(from) + range.end;
+        let start = offset_of(to) + offset;
+        match self.regions.get_disjoint_mut([from, to].map(|page| page / PAGES_PER_REGION)) {
+            Ok([from, to]) => to[start..][..range.len()].copy_from_slice(&from[source]),
+            Err(_) => self.regions[to / PAGES_PER_REGION].copy_within(source, start),
+        }
+    }
+
     /// A vacant page, or else the lowest that has never been used.
     pub fn take(&mut self) -> usize {
-        self.warm.pop().or_else(|| self.cold.pop()).unwrap_or_else(|| {
+        self.warm.pop().or_else(|| self.take_cold()).unwrap_or_else(|| {
             if self.count.is_multiple_of(PAGES_PER_REGION) {
                 self.add_region();
             }
@@ -47,10 +82,15 @@ impl Pages {
     }
 
     pub fn give_back(&mut self, page: usize) {
-        if self.warm.len() < MAX_WARM_PAGES {
+        if self.warm.len() < self.paging.max_warm_pages() {
             return self.warm.push(page);
         }
-        let region = &mut self.regions[page / PAGES_PER_REGION];
+        let at = page / PAGES_PER_REGION;
+        self.holes[at] += 1;
+        if self.holes[at] == 1 {
+            self.advise(at);
+        }
+        let region = &mut self.regions[at];
         #[expect(unsafe_code, reason = "the advice changes the bytes of the mapping")]
         // SAFETY: it zeroes this page alone, and `&mut self` rules out any borrow of it.
         let released = unsafe {
@@ -58,7 +98,23 @@ impl Pages {
         };
         // Memory that stays is only wasted until the page is used again.
         released.ok();
-        self.cold.push(page);
+        self.cold.push(Reverse(page));
+    }
+
+    pub fn paging(&self) -> Paging {
+        self.paging
+    }
+
+    pub fn set_paging(&mut self, paging: Paging) {
+        if std::mem::replace(&mut self.paging, paging) != paging {
+            (0..self.regions.len()).for_each(|region| self.advise(region));
+            std::mem::take(&mut self.warm).into_iter().for_each(|page| self.give_back(page));
+        }
+    }
+
+    /// The pages that have memory behind them, whether in use or warm.
+    pub fn held_bytes(&self) -> usize {
+        (self.count - self.cold.len()) * PAGE_BYTES
     }
 
     #[cfg(test)]
@@ -71,16 +127,36 @@ impl Pages {
         self.regions.into_iter().map(drop)
     }
 
+    fn take_cold(&mut self) -> Option<usize> {
+        let Reverse(page) = self.cold.pop()?;
+        let region = page / PAGES_PER_REGION;
+        self.holes[region] -= 1;
+        if self.holes[region] == 0 {
+            self.advise(region);
+        }
+        Some(page)
+    }
+
     fn add_region(&mut self) {
-        let region = MmapOptions::new()
-            .len(REGION_BYTES)
-            .no_reserve_swap()
-            .map_anon()
-            .expect("out of memory");
-        let start = if self.regions.is_empty() { SMALL_START_BYTES } else { 0 };
-        // A kernel without huge pages refuses, and is merely slower.
-        region.advise_range(Advice::HugePage, start, REGION_BYTES - start).ok();
-        self.regions.push(region);
+        let region = MmapOptions::new().len(REGION_BYTES).no_reserve_swap().map_anon();
+        self.regions.push(region.expect("out of memory"));
+        self.holes.push(0);
+        self.advise(self.regions.len() - 1);
+    }
+
+    /// A region with holes gets no new huge pages, or the kernel would fill the holes to make them.
+    fn advise(&self, at: usize) {
+        let huge_from = match (self.paging, self.holes[at], at) {
+            (Paging::Generous, 0, 0) => SMALL_START_BYTES,
+            (Paging::Generous, 0, _) => 0,
+            _ => REGION_BYTES,
+        };
+        let parts =
+            [(Advice::NoHugePage, 0..huge_from), (Advice::HugePage, huge_from..REGION_BYTES)];
+        for (advice, range) in parts.into_iter().filter(|(_, range)| !range.is_empty()) {
+            // A kernel without huge pages refuses, and is merely slower.
+            self.regions[at].advise_range(advice, range.start, range.len()).ok();
+        }
     }
 }
 

@@ -17,6 +17,10 @@ impl SizeClass {
         Self((doublings * 8 + (last_word >> doublings)) as u8)
     }
 
+    pub const fn from_index(index: usize) -> Self {
+        Self(index as u8)
+    }
+
     pub const fn cell_bytes(self) -> usize {
         let doublings = (self.index() / 8).saturating_sub(1);
         ((self.index() - doublings * 8 + 1) * 8) << doublings

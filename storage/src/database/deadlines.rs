@@ -1,8 +1,8 @@
-//! Knows which pages may hold an expired key, at no cost for each key.
+//! Knows which cells have an expiry, and which pages may hold an expired key, at a bit for each cell.
 
 use slotwise_protocol::UnixMillis;
 
-use crate::arena::Handle;
+use crate::arena::{Handle, Roster};
 
 #[derive(Default)]
 pub struct Deadlines {
@@ -10,7 +10,9 @@ pub struct Deadlines {
     earliest: Vec<UnixMillis>,
     /// The page at which the next search starts.
     hand: usize,
-    count: usize,
+    expiring: Roster,
+    /// How many pages have a key that expires.
+    pages: usize,
     sum_ms: i128,
 }
 
@@ -18,17 +20,27 @@ impl Deadlines {
     #[inline]
     pub fn add(&mut self, handle: Handle, expiry: Option<UnixMillis>) {
         let Some(expiry) = expiry else { return };
-        self.count += 1;
+        self.expiring.cover(handle.page());
+        self.expiring.insert(handle);
+        self.pages += usize::from(self.expiring.len_of(handle.page()) == 1);
         self.sum_ms += i128::from(expiry.0);
         self.lower(handle.page(), expiry);
     }
 
     /// The page's bound stays as it is: too early is harmless, and the next sweep corrects it.
     #[inline]
-    pub fn remove(&mut self, expiry: Option<UnixMillis>) {
+    pub fn remove(&mut self, handle: Handle, expiry: Option<UnixMillis>) {
         let Some(expiry) = expiry else { return };
-        self.count -= 1;
+        self.expiring.remove(handle);
+        self.pages -= usize::from(self.expiring.len_of(handle.page()) == 0);
         self.sum_ms -= i128::from(expiry.0);
+    }
+
+    /// For a key that stays in its cell and keeps an expiry.
+    #[inline]
+    pub fn shift(&mut self, handle: Handle, from: UnixMillis, to: UnixMillis) {
+        self.sum_ms += i128::from(to.0) - i128::from(from.0);
+        self.lower(handle.page(), to);
     }
 
     pub fn lower(&mut self, page: usize, expiry: UnixMillis) {
@@ -49,7 +61,16 @@ impl Deadlines {
     }
 
     pub fn count(&self) -> usize {
-        self.count
+        self.expiring.len()
+    }
+
+    pub fn expiring(&self) -> &Roster {
+        &self.expiring
+    }
+
+    #[inline]
+    pub fn used_bytes(&self) -> usize {
+        self.pages * (Roster::PAGE_BYTES + size_of::<UnixMillis>())
     }
 
     pub fn sum_ms(&self) -> i128 {

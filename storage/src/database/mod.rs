@@ -1,7 +1,9 @@
 //! One shard's part of one numbered database. It stores what it is told and expires nothing itself.
 
 mod deadlines;
+mod memory;
 mod snapshot;
+mod tables;
 
 use std::iter::Sum;
 use std::mem;
@@ -12,8 +14,11 @@ use slotwise_protocol::{Slot, UnixMillis};
 use self::deadlines::Deadlines;
 use self::snapshot::Snapshot;
 pub use self::snapshot::{SNAPSHOT_BUFFER_BYTES, SnapshotSink};
-use crate::arena::Handle;
+pub(crate) use self::tables::Share;
+use self::tables::Tables;
+use crate::arena::{Handle, Paging};
 use crate::entry::{Entries, Entry, Incoming};
+use crate::eviction::{Stamp, Victims};
 use crate::key::{Hash, Key, KeyHasher, Locator};
 use crate::prefetch::Target;
 use crate::rdb::Compression;
@@ -22,12 +27,12 @@ use crate::value::{Collection, Debris, OwnedValue, Stored, WrongType};
 use crate::{DbIndex, Prefetch};
 
 pub(crate) struct Database {
-    tables: Box<[Table; Slot::COUNT]>,
+    tables: Tables,
     entries: Entries,
     deadlines: Deadlines,
     hasher: KeyHasher,
     snapshot: Option<Box<Snapshot>>,
-    len: usize,
+    victims: Victims,
     bucket_bytes: usize,
 }
 
@@ -52,15 +57,16 @@ impl Hashes for StoredKeys<'_> {
 }
 
 impl Database {
-    pub fn new(hasher: KeyHasher) -> Self {
-        let tables: Box<[Table]> = Slot::all().map(|_| Table::default()).collect();
+    pub fn new(hasher: KeyHasher, share: Share, paging: Paging) -> Self {
+        let mut entries = Entries::default();
+        entries.arena_mut().set_paging(paging);
         Self {
-            tables: tables.try_into().ok().expect("there is a table for each slot"),
-            entries: Entries::default(),
+            tables: Tables::new(share),
+            entries,
             deadlines: Deadlines::default(),
             hasher,
             snapshot: None,
-            len: 0,
+            victims: Victims::default(),
             bucket_bytes: 0,
         }
     }
@@ -91,13 +97,32 @@ impl Database {
         self.entries.expiry(handle).is_some_and(|expiry| expiry < now)
     }
 
+    pub fn stamp(&self, handle: Handle) -> Stamp {
+        self.entries.stamp_and_expiry(handle).0
+    }
+
+    /// An entry, after `stamp` has replaced its record of use. No snapshot holds that record.
+    #[inline(always)]
+    pub fn restamp(&mut self, handle: Handle, stamp: impl FnOnce(Stamp) -> Stamp) -> Entry<'_> {
+        self.entries.restamp(handle, stamp)
+    }
+
+    /// `stamp` is given the stamp of the entry that this one replaces, if any.
     #[inline]
-    pub fn set(&mut self, key: Key<'_>, value: Incoming<'_>, expiry: Option<UnixMillis>) {
-        match self.find(key) {
+    pub fn set(
+        &mut self,
+        key: Key<'_>,
+        value: Incoming<'_>,
+        expiry: Option<UnixMillis>,
+        stamp: impl FnOnce(Option<Stamp>) -> Stamp,
+    ) {
+        let old = self.find(key);
+        let stamp = stamp(old.map(|old| self.stamp(old)));
+        match old {
             Some(old) => self.change(key.locator, old, |entries| {
-                entries.put(Some(old), key.bytes, value, expiry)
+                entries.put(Some(old), key.bytes, value, expiry, stamp)
             }),
-            None => self.insert(key, value, expiry),
+            None => self.insert(key, value, expiry, stamp),
         }
     }
 
@@ -154,9 +179,13 @@ impl Database {
         self.entries.debris.pop()
     }
 
+    pub fn debris_count(&self) -> usize {
+        self.entries.debris.len()
+    }
+
     pub fn remove(&mut self, locator: Locator, handle: Handle) {
         let keys = StoredKeys(&self.entries, &self.hasher);
-        let table = &mut self.tables[locator.slot().index()];
+        let table = &mut self.tables[locator.slot()];
         self.bucket_bytes -= table.heap_bytes();
         table.remove(locator.hash(), handle, &keys);
         self.bucket_bytes += table.heap_bytes();
@@ -165,7 +194,7 @@ impl Database {
 
     /// Removes every key of a slot, showing each to `farewell` first.
     pub fn clear_slot(&mut self, slot: Slot, mut farewell: impl FnMut(&[u8])) {
-        let table = mem::take(&mut self.tables[slot.index()]);
+        let table = mem::take(&mut self.tables[slot]);
         self.bucket_bytes -= table.heap_bytes();
         for handle in table.handles() {
             farewell(self.entry(handle).key);
@@ -204,7 +233,7 @@ impl Database {
 
     /// The entry that has `rank` entries before it in memory order.
     pub fn nth(&self, rank: usize) -> Option<Entry<'_>> {
-        self.entries.arena().nth(rank).map(|handle| self.entry(handle))
+        self.entries.arena().live().starting_at(rank).next().map(|handle| self.entry(handle))
     }
 
     pub fn entries_in(&self, slot: Slot) -> impl Iterator<Item = Entry<'_>> {
@@ -218,7 +247,7 @@ impl Database {
     }
 
     pub fn len(&self) -> usize {
-        self.len
+        self.entries.arena().live().len()
     }
 
     pub fn len_of(&self, slot: Slot) -> usize {
@@ -227,11 +256,7 @@ impl Database {
 
     pub fn census(&self) -> Census {
         let (expiring, expiry_sum_ms) = (self.deadlines.count(), self.deadlines.sum_ms());
-        Census { keys: self.len, expiring, expiry_sum_ms }
-    }
-
-    pub fn used_bytes(&self) -> usize {
-        size_of_val(&*self.tables) + self.bucket_bytes + self.entries.used_bytes()
+        Census { keys: self.len(), expiring, expiry_sum_ms }
     }
 
     pub fn begin_snapshot(
@@ -262,13 +287,12 @@ impl Database {
 
     /// Frees a bounded amount of memory for each item taken.
     pub fn into_debris(self) -> impl Iterator<Item = ()> {
-        let tables = (self.tables as Box<[Table]>).into_iter();
-        tables.flat_map(Table::into_debris).chain(self.entries.into_debris())
+        self.tables.into_debris().chain(self.entries.into_debris())
     }
 
     #[inline]
     fn table(&self, slot: Slot) -> &Table {
-        &self.tables[slot.index()]
+        &self.tables[slot]
     }
 
     fn insert(
@@ -276,32 +300,40 @@ impl Database {
         Key { bytes, locator }: Key<'_>,
         value: Incoming<'_>,
         expiry: Option<UnixMillis>,
+        stamp: Stamp,
     ) {
-        let handle = self.entries.put(None, bytes, value, expiry);
+        let handle = self.entries.put(None, bytes, value, expiry, stamp);
         let keys = StoredKeys(&self.entries, &self.hasher);
-        let table = &mut self.tables[locator.slot().index()];
+        let table = &mut self.tables[locator.slot()];
         self.bucket_bytes -= table.heap_bytes();
         table.insert(locator.hash(), handle, &keys);
         self.bucket_bytes += table.heap_bytes();
         self.deadlines.add(handle, expiry);
-        self.len += 1;
+        self.victims.note_arrival();
     }
 
     #[inline]
     fn change(&mut self, locator: Locator, old: Handle, edit: impl FnOnce(&mut Entries) -> Handle) {
         self.before_change(old);
+        let old_expiry = self.entries.expiry(old);
         let new = edit(&mut self.entries);
-        self.deadlines.add(new, self.entries.expiry(new));
+        match (old_expiry, self.entries.expiry(new)) {
+            (Some(from), Some(to)) if new == old => self.deadlines.shift(new, from, to),
+            (from, to) => {
+                self.deadlines.remove(old, from);
+                self.deadlines.add(new, to);
+            }
+        }
         if new != old {
-            self.tables[locator.slot().index()].repoint(locator.hash(), old, new);
+            self.tables[locator.slot()].repoint(locator.hash(), old, new);
         }
     }
 
     /// Frees an entry that no table names any more.
     fn discard(&mut self, handle: Handle) {
         self.before_change(handle);
+        self.deadlines.remove(handle, self.entries.expiry(handle));
         self.entries.remove(handle);
-        self.len -= 1;
     }
 
     /// Every change to an existing entry, its removal included, passes through here first.
@@ -310,7 +342,6 @@ impl Database {
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.save_if_owed(handle, &self.entries);
         }
-        self.deadlines.remove(self.entries.expiry(handle));
     }
 }
 

@@ -29,6 +29,7 @@ pub struct Event {
 impl Event {
     pub const DEL: Self = Self::generic("del");
     pub(crate) const EXPIRED: Self = Self { class: EventClasses::EXPIRED, name: "expired" };
+    pub(crate) const EVICTED: Self = Self { class: EventClasses::EVICTED, name: "evicted" };
     pub(crate) const KEY_MISS: Self = Self { class: EventClasses::KEY_MISS, name: "keymiss" };
     pub(crate) const NEW_KEY: Self = Self { class: EventClasses::NEW_KEY, name: "new" };
 

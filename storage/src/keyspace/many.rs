@@ -89,7 +89,7 @@ impl Keyspace<'_> {
             });
             let key = drawn?.key.to_vec();
             hidden_draws += usize::from(self.scope.expired_keys == ExpiredKeys::Hide);
-            if self.peek(self.key(&key)).is_some() || hidden_draws == MAX_HIDDEN_DRAWS {
+            if self.find_unused(self.key(&key)).1.is_some() || hidden_draws == MAX_HIDDEN_DRAWS {
                 return Some(key);
             }
         }

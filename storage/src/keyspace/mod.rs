@@ -8,10 +8,12 @@ mod many;
 mod streams;
 #[cfg(test)]
 mod tests;
+mod usage;
 
 use slotwise_protocol::{Args, UnixMillis};
 
 pub use self::many::{Cursor, Release};
+use self::usage::Uses;
 use crate::arena::Handle;
 use crate::entry::Incoming;
 use crate::shard::Opened;
@@ -56,6 +58,7 @@ pub struct Keyspace<'a> {
     hasher: &'a KeyHasher,
     effects: &'a mut Effects,
     scope: Scope,
+    uses: Uses,
     has_unlogged_changes: bool,
 }
 
@@ -67,7 +70,7 @@ impl<'a> Keyspace<'a> {
         effects: &'a mut Effects,
         scope: Scope,
     ) -> Self {
-        Self { shards, hasher, effects, scope, has_unlogged_changes: false }
+        Self { shards, hasher, effects, scope, uses: Uses::default(), has_unlogged_changes: false }
     }
 
     #[inline]
@@ -91,27 +94,23 @@ impl<'a> Keyspace<'a> {
     /// Looks a key up for a client to read, counting a hit or a miss.
     #[inline(always)]
     pub fn read(&mut self, key: Key<'_>) -> Option<Entry<'_>> {
-        let db = self.scope.db;
-        let (Opened { database, stats, .. }, handle, effects) = self.find_with_effects(key);
-        let Some(handle) = handle else {
-            stats.misses += 1;
-            effects.notices.note_event(db, key.bytes, Event::KEY_MISS);
-            return None;
-        };
-        stats.hits += 1;
-        Some(database.entry(handle))
+        let now = self.scope.now;
+        let (Opened { database, meter, .. }, handle, uses) = self.find_for_client(key)?;
+        Some(database.restamp(handle, |old| uses.stamp(meter, key.locator, Some(old), now)))
     }
 
     /// Like [`read`](Self::read), for a question about the key that is no use of its value.
     pub fn inspect(&mut self, key: Key<'_>) -> Option<Entry<'_>> {
-        self.read(key)
+        let (opened, handle, _) = self.find_for_client(key)?;
+        Some(opened.database.entry(handle))
     }
 
-    /// Looks a key up without counting it, as before a write.
+    /// Looks a key up without counting a hit or a miss, as before a write.
     #[inline]
     pub fn peek(&mut self, key: Key<'_>) -> Option<Entry<'_>> {
-        let (opened, handle) = self.find(key);
-        Some(opened.database.entry(handle?))
+        let now = self.scope.now;
+        let (Opened { database, meter, .. }, handle, _, uses) = self.look_up(key);
+        Some(database.restamp(handle?, |old| uses.stamp(meter, key.locator, Some(old), now)))
     }
 
     /// Like [`read`](Self::read), for a command on strings.
@@ -144,9 +143,11 @@ impl<'a> Keyspace<'a> {
         if found.is_none() {
             self.notify(Event::NEW_KEY, key);
         }
-        let database = self.open_to_change(key).database;
+        let now = self.scope.now;
+        let (Opened { database, meter, .. }, uses) = self.open_to_use(key);
         let handle = found.unwrap_or_else(|| {
-            database.set(key, Incoming::String(b""), None);
+            let stamp = |old| uses.stamp(meter, key.locator, old, now);
+            database.set(key, Incoming::String(b""), None, stamp);
             database.find(key).expect("the key was just set")
         });
         database.edit_string(key, handle, |string| splice(string, offset, bytes));
@@ -162,7 +163,7 @@ impl<'a> Keyspace<'a> {
 
     /// Returns whether the key existed.
     pub fn remove(&mut self, key: Key<'_>) -> bool {
-        let Some(handle) = self.find(key).1 else { return false };
+        let Some(handle) = self.find_unused(key).1 else { return false };
         self.open_to_change(key).database.remove(key.locator, handle);
         true
     }
@@ -179,14 +180,17 @@ impl<'a> Keyspace<'a> {
     pub fn rename(&mut self, from: Key<'_>, db: DbIndex, to: Key<'_>) -> bool {
         let Some(handle) = self.find(from).1 else { return false };
         let database = self.open_to_change(from).database;
-        let expiry = database.entry(handle).expiry;
+        let (expiry, stamp) = (database.entry(handle).expiry, database.stamp(handle));
         let value = database.take(from.locator, handle);
-        self.in_database(db, |keyspace| keyspace.store(to, value, expiry));
+        self.in_database(db, |keyspace| {
+            keyspace.announce_if_new(to);
+            keyspace.open_to_change(to).database.set(to, Incoming::Owned(value), expiry, |_| stamp);
+        });
         true
     }
 
     pub fn watch(&mut self, key: Key<'_>, watch: &Watch) {
-        let (opened, handle) = self.find(key);
+        let (opened, handle) = self.find_unused(key);
         let expiry = handle.and_then(|handle| opened.database.entry(handle).expiry);
         opened.watchers.add(key.bytes, expiry, watch);
     }
@@ -209,6 +213,7 @@ impl<'a> Keyspace<'a> {
     /// Ends a command, logging it as it came if it changed anything that is not logged yet.
     #[inline]
     pub fn finish(&mut self, command: Args<'_>) {
+        self.uses.end_command();
         if self.has_unlogged_changes {
             self.effects.log.record_verbatim(self.scope.db, command);
         }
@@ -216,27 +221,58 @@ impl<'a> Keyspace<'a> {
 
     #[inline]
     fn put(&mut self, key: Key<'_>, value: Incoming<'_>, expiry: Option<UnixMillis>) {
-        if self
-            .effects
-            .notices
-            .interest
-            .events
-            .intersects(Event::EXPIRED.class | Event::NEW_KEY.class)
-            && self.find(key).1.is_none()
+        self.announce_if_new(key);
+        let now = self.scope.now;
+        let (Opened { database, meter, .. }, uses) = self.open_to_use(key);
+        database.set(key, value, expiry, |old| uses.stamp(meter, key.locator, old, now));
+    }
+
+    /// Before a key is set. One that has expired is removed first, if anybody would notice.
+    #[inline]
+    fn announce_if_new(&mut self, key: Key<'_>) {
+        let wanted = self.effects.notices.interest.events;
+        if wanted.intersects(Event::EXPIRED.class | Event::NEW_KEY.class)
+            && self.find_unused(key).1.is_none()
         {
             self.notify(Event::NEW_KEY, key);
         }
-        self.open_to_change(key).database.set(key, value, expiry);
     }
 
+    /// Finds a key, which counts as a use of it.
     #[inline(always)]
     fn find(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>) {
-        let (opened, handle, _) = self.find_with_effects(key);
+        let now = self.scope.now;
+        let (opened, handle, _, uses) = self.look_up(key);
+        if let Some(handle) = handle {
+            let stamp = |old| uses.stamp(opened.meter, key.locator, Some(old), now);
+            opened.database.restamp(handle, stamp);
+        }
         (opened, handle)
     }
 
     #[inline(always)]
-    fn find_with_effects(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>, &mut Effects) {
+    fn find_unused(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>) {
+        let (opened, handle, ..) = self.look_up(key);
+        (opened, handle)
+    }
+
+    /// Counts a hit or a miss.
+    #[inline(always)]
+    fn find_for_client(&mut self, key: Key<'_>) -> Option<(Opened<'_>, Handle, &mut Uses)> {
+        let db = self.scope.db;
+        let (opened, handle, effects, uses) = self.look_up(key);
+        let Some(handle) = handle else {
+            opened.stats.misses += 1;
+            effects.notices.note_event(db, key.bytes, Event::KEY_MISS);
+            return None;
+        };
+        opened.stats.hits += 1;
+        Some((opened, handle, uses))
+    }
+
+    /// Applies expiry. It also lends the parts of `self` that the result would otherwise lock up.
+    #[inline(always)]
+    fn look_up(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>, &mut Effects, &mut Uses) {
         let Scope { db, now, expired_keys } = self.scope;
         let opened = self.shards.owning(key.locator.slot()).open(db);
         let handle = opened.database.find(key).filter(|&handle| {
@@ -250,17 +286,22 @@ impl<'a> Keyspace<'a> {
             }
             false
         });
-        (opened, handle, self.effects)
+        (opened, handle, self.effects, &mut self.uses)
     }
 
     #[inline]
     fn open_to_change(&mut self, key: Key<'_>) -> Opened<'_> {
+        self.open_to_use(key).0
+    }
+
+    #[inline]
+    fn open_to_use(&mut self, key: Key<'_>) -> (Opened<'_>, &mut Uses) {
         self.has_unlogged_changes = true;
         self.effects.notices.note_change(self.scope.db, key.bytes);
         let opened = self.shards.owning(key.locator.slot()).open(self.scope.db);
         opened.watchers.touch(key.bytes);
         *opened.changes += 1;
-        opened
+        (opened, &mut self.uses)
     }
 }
 

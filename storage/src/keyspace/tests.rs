@@ -41,7 +41,8 @@ impl Node {
         effects.log.set_recording(true);
         let scope =
             Scope { db: DbIndex::FIRST, now: UnixMillis(0), expired_keys: ExpiredKeys::Delete };
-        Self { shards: Trio([(); 3].map(|()| Shard::new(hasher.clone()))), hasher, effects, scope }
+        let shards = Shard::for_workers(&hasher, 3, scope.now).try_into().ok();
+        Self { shards: Trio(shards.expect("there are three")), hasher, effects, scope }
     }
 
     fn keyspace(&mut self) -> Keyspace<'_> {
@@ -438,8 +439,6 @@ fn a_snapshot_holds_exactly_the_collections_at_its_cut_through_edits_renames_and
 fn used_bytes_return_to_their_start_once_the_collections_are_gone() {
     let (mut node, mut rng) = (Node::new(), fastrand::Rng::with_seed(7));
     let remove_all = |node: &mut Node| (0..200).for_each(|name| node.remove(&name.to_string()));
-    // This makes the databases, which outlast their keys.
-    remove_all(&mut node);
     let start = node.used_bytes();
     (0..10_000).for_each(|_| change_a_collection(&mut node, &mut rng));
     assert!(node.used_bytes() > start);

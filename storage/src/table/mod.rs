@@ -12,6 +12,7 @@ mod segment;
 
 use std::{mem, slice};
 
+pub use self::segment::BYTES_PER_KEY;
 use self::segment::Segment;
 use crate::arena::Handle;
 use crate::key::Hash;
@@ -32,7 +33,7 @@ pub enum Table {
     Split(Box<Directory>),
 }
 
-// One database has 16,384 of these, and each lookup reads one.
+// A database has one of these for each slot, and each lookup reads one.
 const _: () = assert!(size_of::<Table>() <= 24);
 
 #[derive(Clone)]

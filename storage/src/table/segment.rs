@@ -10,6 +10,8 @@ use crate::prefetch::Target;
 
 /// Of a bucket's twelve lanes. Any fuller, and many lookups would read a second bucket.
 const KEYS_PER_BUCKET: usize = 10;
+/// A key's part of a full table.
+pub const BYTES_PER_KEY: usize = size_of::<Bucket>().div_ceil(KEYS_PER_BUCKET);
 
 #[derive(Clone, Default)]
 pub struct Segment {

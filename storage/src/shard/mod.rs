@@ -1,5 +1,7 @@
 //! One worker's part of every database, and the upkeep that it needs.
 
+mod memory;
+
 use std::collections::VecDeque;
 use std::fmt;
 use std::ops::AddAssign;
@@ -7,8 +9,10 @@ use std::sync::Arc;
 
 use slotwise_protocol::{Slot, UnixMillis};
 
-use crate::database::{Census, Database};
+pub use self::memory::PageUsage;
+use crate::database::{Census, Database, Share};
 use crate::entry::Incoming;
+use crate::eviction::{Meter, Stamp, Turnover};
 use crate::rdb::Compression;
 use crate::value::{Debris, MAX_DEBRIS_PILES};
 use crate::watch::Watchers;
@@ -55,21 +59,33 @@ impl Shards for Shard {
 }
 
 pub struct Shard {
-    /// Sorted by index, and made on first use: `databases` may be in the millions.
+    /// Sorted by index, and all but the first made on first use: `databases` may be in the millions.
     parts: Vec<Part>,
     hasher: KeyHasher,
+    share: Share,
+    meter: Meter,
+    /// What a key from a snapshot starts with.
+    loaded_stamp: Stamp,
     /// Flushed databases that a snapshot has yet to finish.
     retired: Vec<Database>,
     /// Flushed databases whose memory is still to be freed.
-    debris: VecDeque<Debris>,
+    debris: VecDeque<Pile>,
     /// The part that the next sweep starts at.
     sweep_hand: usize,
     changes: u64,
     pub stats: ShardStats,
 }
 
-fn debris_of(database: Database) -> Debris {
-    Box::new(database.into_debris())
+/// Values that are being freed together.
+struct Pile {
+    values: usize,
+    debris: Debris,
+}
+
+impl From<Database> for Pile {
+    fn from(database: Database) -> Self {
+        Self { values: database.len(), debris: Box::new(database.into_debris()) }
+    }
 }
 
 /// A database, and what outlives flushing it.
@@ -84,6 +100,9 @@ pub struct ShardStats {
     pub hits: u64,
     pub misses: u64,
     pub expired: u64,
+    pub evicted: u64,
+    /// Values that [`Shard::free_some`] has finished.
+    pub freed_lazily: u64,
 }
 
 /// The loads of a lookup, each of which needs the one before. Taking a group of keys through one
@@ -110,9 +129,33 @@ pub struct Sweep {
 }
 
 impl Shard {
+    /// A lone shard, with a table for every slot.
     pub fn new(hasher: KeyHasher) -> Self {
-        let (parts, retired, debris, stats) = Default::default();
-        Self { parts, hasher, retired, debris, sweep_hand: 0, changes: 0, stats }
+        Self::for_workers(&hasher, 1, UnixMillis(0)).remove(0)
+    }
+
+    /// The shards of a node, in order. Shard `n` takes only the slots whose number modulo `workers`
+    /// is `n`. Keys that are [loaded](Self::load) into them count as last used at `now`.
+    pub fn for_workers(hasher: &KeyHasher, workers: usize, now: UnixMillis) -> Vec<Self> {
+        let turnover = Turnover::default();
+        let shard_of = |worker: usize| {
+            let seed = hasher.hash(&worker.to_le_bytes()).position.into();
+            let mut shard = Self {
+                parts: Vec::new(),
+                hasher: hasher.clone(),
+                share: Share { worker, workers },
+                meter: Meter::new(seed, turnover.clone()),
+                loaded_stamp: Stamp::at(now),
+                retired: Vec::new(),
+                debris: VecDeque::new(),
+                sweep_hand: 0,
+                changes: 0,
+                stats: ShardStats::default(),
+            };
+            shard.make_first_database();
+            shard
+        };
+        (0..workers).map(shard_of).collect()
     }
 
     /// How many keys have ever been written or removed.
@@ -122,7 +165,8 @@ impl Shard {
 
     /// Stores a string from a snapshot.
     pub fn load(&mut self, db: DbIndex, key: Key<'_>, value: &[u8], expiry: Option<UnixMillis>) {
-        self.open(db).database.set(key, Incoming::String(value), expiry);
+        let stamp = self.loaded_stamp;
+        self.open(db).database.set(key, Incoming::String(value), expiry, |_| stamp);
     }
 
     /// Stores a value from a snapshot. It must not be an empty collection.
@@ -133,7 +177,8 @@ impl Shard {
         value: OwnedValue,
         expiry: Option<UnixMillis>,
     ) {
-        self.open(db).database.set(key, Incoming::Owned(value), expiry);
+        let stamp = self.loaded_stamp;
+        self.open(db).database.set(key, Incoming::Owned(value), expiry, |_| stamp);
     }
 
     /// Takes the keys of `loaded` in place of its own.
@@ -144,6 +189,7 @@ impl Shard {
             let at = self.position_or_new(index);
             self.parts[at].data = data;
         }
+        self.apply_eviction_settings();
     }
 
     /// Cuts a snapshot of every database, in place of any earlier one.
@@ -160,7 +206,7 @@ impl Shard {
         let live = self.parts.iter_mut().filter_map(|part| part.data.as_deref_mut());
         let Some(database) = self.retired.iter_mut().chain(live).find(|db| db.is_in_snapshot())
         else {
-            self.debris.extend(self.retired.drain(..).map(debris_of));
+            self.debris.extend(self.retired.drain(..).map(Pile::from));
             return SnapshotStep::Done;
         };
         if database.advance_snapshot(max_keys) { SnapshotStep::Taken } else { SnapshotStep::NoRoom }
@@ -195,13 +241,15 @@ impl Shard {
     pub fn free_some(&mut self) -> bool {
         if self.debris.is_empty() {
             let mut databases = self.parts.iter_mut().filter_map(|part| part.data.as_deref_mut());
-            self.debris.extend(databases.find_map(Database::take_debris));
+            let debris = databases.find_map(Database::take_debris);
+            self.debris.extend(debris.map(|debris| Pile { values: 1, debris }));
         }
-        let has_any = !self.debris.is_empty();
-        if self.debris.front_mut().is_some_and(|debris| debris.nth(DEBRIS_PER_STEP - 1).is_none()) {
+        let Some(pile) = self.debris.front_mut() else { return false };
+        if pile.debris.nth(DEBRIS_PER_STEP - 1).is_none() {
+            self.stats.freed_lazily += pile.values as u64;
             self.debris.pop_front();
         }
-        has_any
+        true
     }
 
     pub fn forget_ended_watches(&mut self) {
@@ -212,11 +260,6 @@ impl Shard {
     pub fn censuses(&self) -> impl Iterator<Item = (DbIndex, Census)> {
         let all = self.databases().map(|(index, database)| (index, database.census()));
         all.filter(|(_, census)| census.keys > 0)
-    }
-
-    /// The memory of the keys, the values and the tables that find them.
-    pub fn used_bytes(&self) -> usize {
-        self.databases().map(|(_, database)| database.used_bytes()).sum()
     }
 
     /// Empties one database, or all.
@@ -231,9 +274,13 @@ impl Shard {
                 && database.len() >= MIN_KEYS_TO_FREE_LAZILY
                 && self.debris.len() < MAX_DEBRIS_PILES
             {
-                self.debris.push_back(debris_of(*database));
+                self.debris.push_back(Pile::from(*database));
             }
         }
+        if self.censuses().next().is_none() {
+            self.meter.forget_ghosts();
+        }
+        self.make_first_database();
     }
 
     /// Watches stay with the number of their database, and break if either has their key.
@@ -249,6 +296,7 @@ impl Shard {
         first.watchers.touch_if(exists);
         second.watchers.touch_if(exists);
         self.changes += 1;
+        self.make_first_database();
     }
 
     pub(crate) fn databases(&self) -> impl Iterator<Item = (DbIndex, &Database)> {
@@ -264,9 +312,24 @@ impl Shard {
     #[inline(always)]
     pub(crate) fn open(&mut self, db: DbIndex) -> Opened<'_> {
         let at = self.position_or_new(db);
-        let Part { data, watchers, .. } = &mut self.parts[at];
-        let database = data.get_or_insert_with(|| Box::new(Database::new(self.hasher.clone())));
-        Opened { database, watchers, stats: &mut self.stats, changes: &mut self.changes }
+        if self.parts[at].data.is_none() {
+            self.make_database(at);
+        }
+        let Self { parts, meter, stats, changes, .. } = self;
+        let Part { data, watchers, .. } = &mut parts[at];
+        let database = data.as_deref_mut().expect("it was just made");
+        Opened { database, watchers, meter, stats, changes }
+    }
+
+    /// It always exists, so that the memory in use does not jump with the first write.
+    fn make_first_database(&mut self) {
+        self.open(DbIndex::FIRST);
+    }
+
+    #[cold]
+    fn make_database(&mut self, at: usize) {
+        let database = Database::new(self.hasher.clone(), self.share, self.paging());
+        self.parts[at].data = Some(Box::new(database));
     }
 
     #[inline]
@@ -289,6 +352,7 @@ impl Shard {
 pub(crate) struct Opened<'a> {
     pub database: &'a mut Database,
     pub watchers: &'a mut Watchers,
+    pub meter: &'a mut Meter,
     pub stats: &'a mut ShardStats,
     pub changes: &'a mut u64,
 }
@@ -298,5 +362,7 @@ impl AddAssign for ShardStats {
         self.hits += other.hits;
         self.misses += other.misses;
         self.expired += other.expired;
+        self.evicted += other.evicted;
+        self.freed_lazily += other.freed_lazily;
     }
 }
