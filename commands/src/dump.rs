@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use slotwise_protocol::{Args, Reply, UnixMillis};
 use slotwise_storage::rdb::{self, Compression, Decoded, PayloadError};
-use slotwise_storage::{Event, ExpiredKeys, Key, OwnedValue};
+use slotwise_storage::{Event, ExpiredKeys, Key, OwnedValue, Usage};
 
 use crate::Arity::{AtLeast, Exactly};
 use crate::options::Options;
@@ -76,6 +76,9 @@ fn restore(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
             Decoded::Borrowed(string) => call.keyspace.set(key, string, expiry.into()),
             Decoded::Owned(value) => call.keyspace.store(key, value, expiry),
         }
+        if let Some(usage) = options.usage {
+            call.keyspace.set_usage(key, usage);
+        }
         call.keyspace.notify(Event::generic("restore"), key);
         log_restore(call, &portable, expiry.filter(|_| !options.ttl_is_absolute));
     } else {
@@ -123,29 +126,29 @@ pub(crate) fn refusal(error: PayloadError) -> CommandError {
 struct RestoreOptions {
     replaces: bool,
     ttl_is_absolute: bool,
+    /// IDLETIME or FREQ.
+    usage: Option<Usage>,
 }
 
 impl RestoreOptions {
-    /// IDLETIME and FREQ are only checked: they inform eviction policies, and none is in force.
     fn parse(args: Args<'_>) -> Result<Self, CommandError> {
         let (mut parsed, mut options) = (Self::default(), Options::starting_at(PAYLOAD + 1, args));
-        let (mut has_idle_time, mut has_frequency) = (false, false);
         while let Some(keyword) = options.keyword() {
             match &*keyword {
                 b"replace" => parsed.replaces = true,
                 b"absttl" => parsed.ttl_is_absolute = true,
-                b"idletime" if !has_frequency => {
-                    has_idle_time = true;
-                    if options.integer()? < 0 {
+                b"idletime" if !matches!(parsed.usage, Some(Usage::Frequency(_))) => {
+                    let Ok(seconds) = options.integer()?.try_into() else {
                         return Err(CommandError::other("Invalid IDLETIME value, must be >= 0"));
-                    }
+                    };
+                    parsed.usage = Some(Usage::Idle(Duration::from_secs(seconds)));
                 }
-                b"freq" if !has_idle_time => {
-                    has_frequency = true;
-                    if u8::try_from(options.integer()?).is_err() {
+                b"freq" if !matches!(parsed.usage, Some(Usage::Idle(_))) => {
+                    let Ok(count) = options.integer()?.try_into() else {
                         let message = "Invalid FREQ value, must be >= 0 and <= 255";
                         return Err(CommandError::other(message));
-                    }
+                    };
+                    parsed.usage = Some(Usage::Frequency(count));
                 }
                 _ => return Err(CommandError::Syntax),
             }
@@ -167,6 +170,7 @@ impl RestoreOptions {
 #[cfg(test)]
 mod tests {
     use slotwise_storage::rdb::Checksum;
+    use slotwise_storage::{EvictionPolicy, EvictionSettings};
 
     use super::*;
     use crate::Flags;
@@ -213,6 +217,24 @@ mod tests {
             RESTORE k 1 "{value}" REPLACE ABSTTL => del k
             "#
         ));
+    }
+
+    #[test]
+    fn a_restored_key_takes_the_record_of_use_that_the_policy_keeps() {
+        let (mut node, value) = (Node::new(), payload(b"\x00\x01v", 9));
+        for (policy, question, option, answer) in [
+            (EvictionPolicy::AllKeysLru, "IDLETIME", "IDLETIME 600", "600"),
+            (EvictionPolicy::AllKeysLru, "IDLETIME", "FREQ 100", "0"),
+            (EvictionPolicy::AllKeysLfu, "FREQ", "FREQ 100", "100"),
+            (EvictionPolicy::AllKeysLfu, "FREQ", "IDLETIME 600", "5"),
+        ] {
+            node.shard.set_eviction(EvictionSettings { policy, ..EvictionSettings::default() });
+            node.run(&format!(r#"RESTORE k 0 "{value}" REPLACE {option}"#));
+            assert_eq!(node.run(&format!("OBJECT {question} k")), answer, "{option}");
+        }
+        let longest = format!(r#"RESTORE k 0 "{value}" REPLACE IDLETIME {}"#, i64::MAX);
+        node.shard.set_eviction(EvictionSettings::default());
+        assert_eq!(node.run(&longest), "OK");
     }
 
     #[test]

@@ -44,7 +44,7 @@ const TOUCH: Spec = Spec { name: "touch", action: OnKeys(touch), ..EXISTS }
     .since("3.2.1");
 
 fn touch(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
-    count_keys(call, reply, |keyspace, key| keyspace.read(key).is_some())
+    count_keys(call, reply, |keyspace, key| keyspace.touch(key))
 }
 
 fn count_keys(
