@@ -1,7 +1,7 @@
 //! BITOP, which combines whole strings.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{OwnedValue, Value};
+use slotwise_storage::{Kind, OwnedValue, Value};
 
 use super::spec;
 use crate::Arity::AtLeast;
@@ -38,7 +38,7 @@ fn combine(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
         }
         _ => return Err(CommandError::Syntax),
     };
-    let values = call.keyspace.read_all(&keys).into_iter();
+    let values = call.keyspace.read_all(&keys, |kind| kind == Kind::String)?.into_iter();
     let sources = values.map(|value| value.map_or(Ok(&[][..]), Value::string));
     let result = operation(&sources.collect::<Result<Vec<_>, _>>()?);
 

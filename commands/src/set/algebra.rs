@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{Collection, Element, Event, PackingLimits, Set, Stored, View};
+use slotwise_storage::{Collection, Element, Event, Kind, PackingLimits, Set, Stored, View};
 
 use super::{reply_with_set, spec};
 use crate::Arity::AtLeast;
@@ -133,7 +133,7 @@ fn operands<'c>(
     call: &'c mut Call<'_>,
 ) -> Result<Operands<'c>, CommandError> {
     let keys: Vec<_> = positions.map(|position| call.key_at(position)).collect();
-    let values = call.keyspace.read_all(&keys).into_iter();
+    let values = call.keyspace.read_all(&keys, |kind| kind == Kind::Set)?.into_iter();
     Ok(values.map(|value| value.map_or(Ok(View::EMPTY), Set::view_of)).collect::<Result<_, _>>()?)
 }
 

@@ -249,3 +249,13 @@ fn each_change_publishes_its_events() {
         ",
     );
 }
+
+#[test]
+fn keys_after_one_of_the_wrong_type_are_not_looked_up() {
+    Node::new().check_events(
+        "
+        SET text v      => new text; set text
+        SUNION a text b => keymiss a
+        ",
+    );
+}

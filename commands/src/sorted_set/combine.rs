@@ -1,7 +1,7 @@
 //! Commands that combine several sets.
 
 use slotwise_protocol::{Args, Reply, double};
-use slotwise_storage::{Event, SortedSet, Stored};
+use slotwise_storage::{Event, Kind, SortedSet, Stored};
 
 use super::algebra::Operation::{self, Difference, Intersection, Union};
 use super::algebra::{Aggregate, Input, intersection};
@@ -138,7 +138,8 @@ impl<'a> Request<'a> {
             return Err(CommandError::Syntax);
         }
         let keys: Vec<_> = (first..first + numkeys).map(|index| call.key_at(index)).collect();
-        let values = call.keyspace.read_all(&keys);
+        let values =
+            call.keyspace.read_all(&keys, |kind| matches!(kind, Kind::SortedSet | Kind::Set))?;
         let inputs = values.into_iter().map(Input::of).collect::<Result<_, _>>()?;
         let mut request = Self { inputs, aggregate: Aggregate::Sum, with_scores: false, limit: 0 };
         request.read_options(operation, output, first + numkeys, call.args)?;

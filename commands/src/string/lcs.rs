@@ -24,7 +24,8 @@ const LCS: Spec = spec("lcs", AtLeast(3), lcs)
 
 fn lcs(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let keys = [call.key_at(1), call.key_at(2)];
-    let values = call.keyspace.read_all(&keys);
+    // Redis looks both keys up before it checks the type of either.
+    let values = call.keyspace.read_all(&keys, |_| true)?;
     let [Ok(a), Ok(b)] = [0, 1].map(|at| values[at].map_or(Ok(&b""[..]), |value| value.string()))
     else {
         return Err(CommandError::other("The specified keys must contain string values"));

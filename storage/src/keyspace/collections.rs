@@ -2,10 +2,12 @@
 
 use slotwise_protocol::UnixMillis;
 
-use super::Keyspace;
+use super::{Keyspace, Scope};
+use crate::arena::Handle;
 use crate::entry::Incoming;
+use crate::shard::Opened;
 use crate::{
-    Collection, Editor, Event, Key, OwnedValue, PackingLimits, Stored, Value, View, WrongType,
+    Collection, Editor, Event, Key, Kind, OwnedValue, PackingLimits, Stored, Value, View, WrongType,
 };
 
 impl Keyspace<'_> {
@@ -21,15 +23,29 @@ impl Keyspace<'_> {
         self.peek(key).map_or(Ok(View::EMPTY), |entry| C::view_of(entry.value))
     }
 
-    /// The values of several keys at once. Counts a hit or a miss for each.
-    pub fn read_all(&mut self, keys: &[Key<'_>]) -> Vec<Option<Value<'_>>> {
-        let exists: Vec<_> = keys.iter().map(|&key| self.read(key).is_some()).collect();
-        let value_of = |(&key, exists): (&Key<'_>, bool)| {
-            let database =
-                self.shards.owner(key.locator.slot()).database(self.scope.db).filter(|_| exists)?;
-            Some(database.entry(database.find(key)?).value)
+    /// The values of several keys at once. Each is [`read`](Self::read) in turn, as far as the first
+    /// whose kind `admits` refuses.
+    pub fn read_all(
+        &mut self,
+        keys: &[Key<'_>],
+        admits: impl Fn(Kind) -> bool,
+    ) -> Result<Vec<Option<Value<'_>>>, WrongType> {
+        let Scope { db, now, .. } = self.scope;
+        let find = |&key: &Key<'_>| {
+            let Some((Opened { database, meter, .. }, handle, uses)) = self.find_for_client(key)
+            else {
+                return Ok(None);
+            };
+            let entry =
+                database.restamp(handle, |old| uses.stamp(meter, key.locator, Some(old), now));
+            if admits(entry.value.kind()) { Ok(Some(handle)) } else { Err(WrongType) }
         };
-        keys.iter().zip(exists).map(value_of).collect()
+        // A later lookup may remove an expired key, but that moves no other.
+        let handles = keys.iter().map(find).collect::<Result<Vec<_>, _>>()?;
+        let value_of = |(key, handle): (&Key<'_>, Option<Handle>)| {
+            Some(self.shards.owner(key.locator.slot()).database(db)?.entry(handle?).value)
+        };
+        Ok(keys.iter().zip(handles).map(value_of).collect())
     }
 
     /// Has `edit` change a collection. If it changes nothing, nothing is logged and no watch breaks.
@@ -81,7 +97,7 @@ impl Keyspace<'_> {
         if has_changed {
             self.notify(event, key);
             let is_del_wanted = self.effects.notices.interest.events.intersects(Event::DEL.class);
-            if is_del_wanted && self.find(key).1.is_none() {
+            if is_del_wanted && self.find_unused(key).1.is_none() {
                 self.notify(Event::DEL, key);
             }
         }
