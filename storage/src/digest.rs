@@ -7,7 +7,7 @@ use std::fmt;
 use sha1_smol::Sha1;
 use slotwise_protocol::double;
 
-use crate::{DbIndex, Entry, Shard, Value};
+use crate::{DbIndex, Entry, Kind, Shard, Value, stream};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Digest([u8; 20]);
@@ -26,12 +26,23 @@ pub fn digest<'a>(shards: impl Iterator<Item = &'a Shard>) -> Digest {
     all
 }
 
+/// Redis's number for a kind. It gives 5 to the values of modules.
+fn type_number(kind: Kind) -> u32 {
+    match kind {
+        Kind::String => 0,
+        Kind::List => 1,
+        Kind::Set => 2,
+        Kind::SortedSet => 3,
+        Kind::Hash => 4,
+        Kind::Stream => 6,
+    }
+}
+
 impl Digest {
     fn of(entry: Entry<'_>) -> Self {
         let mut digest = Self::default();
         digest.append(entry.key);
-        // The kinds are declared in the order of Redis's type numbers.
-        digest.append(&(entry.value.kind() as u32).to_be_bytes());
+        digest.append(&type_number(entry.value.kind()).to_be_bytes());
         match entry.value {
             Value::String(string) => digest.append(string),
             Value::List(list) => list.iter().for_each(|element| digest.append(&element)),
@@ -44,11 +55,19 @@ impl Digest {
                     digest.add_pair(&member, &double::seventeen_digits(score))
                 });
             }
+            Value::Stream(stream) => {
+                stream.stored().entries.iter().for_each(|entry| digest.append_stream_entry(entry));
+            }
         }
         if entry.expiry.is_some() {
             digest.add(b"!!expire!!");
         }
         digest
+    }
+
+    fn append_stream_entry(&mut self, entry: stream::Entry<'_>) {
+        self.append(format!("{}.{}", entry.id.ms, entry.id.seq).as_bytes());
+        entry.fields().flat_map(<[_; 2]>::from).for_each(|element| self.append(&element));
     }
 
     fn add_pair(&mut self, first: &[u8], second: &[u8]) {

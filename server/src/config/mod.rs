@@ -57,6 +57,7 @@ impl Config {
             integers: self.set_max_integers,
             sorted_set: Limit { entries: self.zset_max_entries, bytes: self.zset_max_bytes },
             list,
+            stream: PackingLimits::default().stream,
         }
     }
 

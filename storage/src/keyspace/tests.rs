@@ -353,7 +353,7 @@ const COLLECTIONS: [Kind; 4] = [Kind::List, Kind::Set, Kind::SortedSet, Kind::Ha
 /// Low, so that a few edits take a collection through both of its forms.
 const LIMITS: PackingLimits = {
     let few = Limit { entries: 8, bytes: 8192 };
-    PackingLimits { hash: few, set: few, integers: 8, sorted_set: few, list: few }
+    PackingLimits { hash: few, set: few, integers: 8, sorted_set: few, list: few, stream: few }
 };
 
 /// Most are short. Some make a packed collection too big for a cell.
@@ -375,6 +375,7 @@ fn add(
         Kind::SortedSet => keyspace
             .edit::<SortedSet, _>(key, &LIMITS, |it| _ = it.insert(new, number as f64 / 2.0)),
         Kind::String => keyspace.write_at(key, 0, new),
+        Kind::Stream => Err(WrongType),
     }
 }
 
@@ -392,7 +393,7 @@ fn take_out(
         Kind::Set => keyspace.edit::<Set, _>(key, &LIMITS, |it| it.remove(old)),
         Kind::Hash => keyspace.edit::<Hash, _>(key, &LIMITS, |it| it.remove(old)),
         Kind::SortedSet => keyspace.edit::<SortedSet, _>(key, &LIMITS, |it| it.remove(old)),
-        Kind::String => Err(WrongType),
+        Kind::String | Kind::Stream => Err(WrongType),
     }
 }
 

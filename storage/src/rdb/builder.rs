@@ -3,11 +3,18 @@
 use super::format::Layout;
 use super::part::{Part, parse_score};
 use super::reader::{Reader, Stop};
+use super::stream::{Edition, StreamBuilder};
 use super::string::Encoded;
 use super::{Cause, Container, Malformed};
 use crate::{End, Kind, OwnedValue, PackingLimits, Stored};
 
-pub struct Builder {
+pub enum Builder {
+    Uniform(UniformBuilder),
+    Stream(Box<StreamBuilder>),
+}
+
+/// For the collections whose parts are all alike.
+pub struct UniformBuilder {
     value: OwnedValue,
     limits: PackingLimits,
     layout: Layout,
@@ -17,27 +24,60 @@ pub struct Builder {
 
 impl Builder {
     pub fn new(kind: Kind, layout: Layout, parts: u64, limits: PackingLimits) -> Self {
+        Self::Uniform(UniformBuilder::new(kind, layout, parts, limits))
+    }
+
+    pub fn for_stream(edition: Edition, nodes: u64) -> Self {
+        Self::Stream(Box::new(StreamBuilder::new(edition, nodes)))
+    }
+
+    pub fn is_complete(&self) -> bool {
+        match self {
+            Self::Uniform(builder) => builder.parts_left == 0,
+            Self::Stream(builder) => builder.is_complete(),
+        }
+    }
+
+    #[inline]
+    pub fn read_part<'a>(&self, reader: &mut Reader<'a>) -> Result<Part<'a>, Stop> {
+        match self {
+            Self::Uniform(builder) => builder.layout.read_part(reader),
+            Self::Stream(builder) => builder.read_part(reader).map(Part::Stream),
+        }
+    }
+
+    /// Takes what [`read_part`](Self::read_part) gave.
+    pub fn add(&mut self, part: Part<'_>) -> Result<(), Cause> {
+        match (self, part) {
+            (Self::Uniform(builder), part) => builder.add(part),
+            (Self::Stream(builder), Part::Stream(part)) => builder.add(part),
+            (Self::Stream(_), _) => unreachable!("a stream reads only parts of its own"),
+        }
+    }
+
+    /// `None` if the collection is empty, which no key can be.
+    pub fn finish(self) -> Option<OwnedValue> {
+        let value = match self {
+            Self::Uniform(builder) => builder.value,
+            Self::Stream(builder) => builder.finish().into(),
+        };
+        Some(value).filter(|value| !value.view().is_empty_collection())
+    }
+}
+
+impl UniformBuilder {
+    fn new(kind: Kind, layout: Layout, parts: u64, limits: PackingLimits) -> Self {
         let value = match kind {
             Kind::List => OwnedValue::List(Stored::default()),
             Kind::Set => OwnedValue::Set(Stored::default()),
             Kind::SortedSet => OwnedValue::SortedSet(Stored::default()),
             Kind::Hash => OwnedValue::Hash(Stored::default()),
-            Kind::String => unreachable!("a string has no layout"),
+            Kind::String | Kind::Stream => unreachable!("it has no layout"),
         };
         Self { value, limits, layout, parts_left: parts, scratch: Default::default() }
     }
 
-    pub fn is_complete(&self) -> bool {
-        self.parts_left == 0
-    }
-
-    #[inline]
-    pub fn read_part<'a>(&self, reader: &mut Reader<'a>) -> Result<Part<'a>, Stop> {
-        self.layout.read_part(reader)
-    }
-
-    /// Takes what [`read_part`](Self::read_part) gave.
-    pub fn add(&mut self, part: Part<'_>) -> Result<(), Cause> {
+    fn add(&mut self, part: Part<'_>) -> Result<(), Cause> {
         self.parts_left -= 1;
         match part {
             Part::Element(element) => self.add_element(element)?,
@@ -46,13 +86,9 @@ impl Builder {
             Part::Container(container, string) => {
                 self.add_all(container, string.expand(&mut Vec::new())?)?;
             }
+            Part::Stream(_) => unreachable!("no layout has it"),
         }
         Ok(())
-    }
-
-    /// `None` if the collection is empty, which no key can be.
-    pub fn finish(self) -> Option<OwnedValue> {
-        Some(self.value).filter(|value| !value.view().is_empty_collection())
     }
 
     fn add_all(&mut self, container: Container, bytes: &[u8]) -> Result<(), Cause> {

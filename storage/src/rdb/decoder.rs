@@ -146,6 +146,10 @@ impl Decoder {
                     self.keep_key(key).map_err(here)?;
                     self.unfinished = Some(Builder::new(kind, layout, parts, self.limits));
                 }
+                Record::Stream { key, edition, nodes } => {
+                    self.keep_key(key).map_err(here)?;
+                    self.unfinished = Some(Builder::for_stream(edition, nodes));
+                }
                 Record::Part(part) => {
                     self.unfinished.as_mut().expect("it read the part").add(part).map_err(here)?;
                 }

@@ -53,6 +53,14 @@ pub enum Malformed {
     Unpaired,
     #[error("a score is not a number")]
     Score,
+    #[error("a node of a stream is inconsistent or out of order")]
+    StreamNode,
+    #[error("the counters of a stream disagree with its entries")]
+    StreamTotals,
+    #[error("the name of a group or a consumer occurs twice")]
+    StreamName,
+    #[error("a pending entry does not have exactly one consumer")]
+    StreamPending,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Container;
+use super::stream::Edition;
 use crate::Kind;
 
 pub const REDIS_SIGNATURE: &[u8] = b"REDIS";
@@ -22,6 +23,11 @@ impl Version {
     pub const NEWEST_OF_REDIS: Self = Self(12);
     /// Valkey shares the versions up to 11, and leaves those below this one to Redis.
     pub const VALKEY: Self = Self(80);
+
+    /// The lowest that we write a value of this kind in.
+    pub fn holding(kind: Kind) -> Self {
+        if kind == Kind::Stream { Self::REDIS_7 } else { Self::REDIS_6 }
+    }
 
     pub fn is_readable(self) -> bool {
         self <= Self::NEWEST_OF_REDIS || self == Self::VALKEY
@@ -79,6 +85,7 @@ pub mod score {
 pub enum ValueType {
     String,
     Collection(Kind, Layout),
+    Stream(Edition),
     Unsupported(Unsupported),
 }
 
@@ -106,6 +113,7 @@ impl ValueType {
             Kind::Set => 2,
             Kind::Hash => 4,
             Kind::SortedSet => 5,
+            Kind::Stream => 19,
         }
     }
 
@@ -130,8 +138,10 @@ impl ValueType {
             17 => single(Kind::SortedSet, Container::Listpack),
             18 => Self::Collection(Kind::List, Layout::Nodes),
             20 => single(Kind::Set, Container::Listpack),
+            15 => Self::Stream(Edition::First),
+            19 => Self::Stream(Edition::Second),
+            21 => Self::Stream(Edition::Third),
             6 | 7 => Self::Unsupported(Unsupported::ModuleValue),
-            15 | 19 | 21 => Self::Unsupported(Unsupported::Stream),
             22..=25 => Self::Unsupported(Unsupported::HashFieldExpiry),
             _ => return None,
         })
@@ -143,7 +153,6 @@ impl ValueType {
 pub enum Unsupported {
     HugeElement,
     HashFieldExpiry,
-    Stream,
     ModuleValue,
     ModuleAux,
     FunctionLibrary,
@@ -156,7 +165,6 @@ impl fmt::Display for Unsupported {
         f.write_str(match self {
             Self::HugeElement => "collection with an element of 4 GiB",
             Self::HashFieldExpiry => "hash with field expiry",
-            Self::Stream => "stream",
             Self::ModuleValue => "module value",
             Self::ModuleAux => "module aux data",
             Self::FunctionLibrary => "function library",

@@ -4,7 +4,7 @@
 //! file      "REDIS0009"  aux field…  library…  ( select  entry… )…  end  checksum
 //! entry     [ expiry ]  type  key  value
 //! payload   type  value  version  checksum
-//! value     string  |  count  part…  |  container
+//! value     string  |  count  part…  |  container  |  stream
 //! ```
 //!
 //! A file is written by [`header_for`] and [`libraries()`], then [`select`] and [`entry`], then
@@ -13,6 +13,7 @@
 //! arrive.
 //!
 //! Collections are written in the plain layouts of version 9, and read in all that they ever had.
+//! Streams and libraries take version 10.
 
 #![forbid(unsafe_code)]
 
@@ -31,6 +32,7 @@ mod part;
 mod payload;
 mod reader;
 mod record;
+mod stream;
 mod string;
 mod value;
 
@@ -44,4 +46,5 @@ pub use format::Unsupported;
 pub use libraries::{LibrariesError, dump_libraries, libraries, restore_libraries};
 pub use metadata::{Metadata, ReplicationPosition};
 pub use payload::{check_no_libraries, dump, portable, restore};
+pub(crate) use stream::{stream_entry_bytes, stream_node_bytes};
 pub use string::Compression;

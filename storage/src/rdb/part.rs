@@ -4,6 +4,7 @@ use slotwise_protocol::double;
 
 use super::format::{Layout, node, score};
 use super::reader::{Reader, Stop};
+use super::stream::StreamPart;
 use super::string::Encoded;
 use super::{Cause, Container, Malformed, Unsupported};
 
@@ -16,6 +17,7 @@ pub enum Part<'a> {
     Pair(Encoded<'a>, Encoded<'a>),
     Scored(Encoded<'a>, f64),
     Container(Container, Encoded<'a>),
+    Stream(StreamPart<'a>),
 }
 
 impl Layout {
@@ -52,7 +54,7 @@ pub fn parse_score(text: &[u8]) -> Result<f64, Malformed> {
 }
 
 #[inline]
-fn element<'a>(reader: &mut Reader<'a>) -> Result<Encoded<'a>, Stop> {
+pub fn element<'a>(reader: &mut Reader<'a>) -> Result<Encoded<'a>, Stop> {
     let string = reader.string()?;
     let len = match string {
         Encoded::Plain(bytes) => bytes.len(),

@@ -8,7 +8,7 @@ use super::reader::{Reader, Stop};
 use super::string::Encoded;
 use super::value::write_value;
 use super::{Cause, Checksum, Compression, Decoded, Malformed, PayloadError, Unsupported};
-use crate::{OwnedValue, PackingLimits, Value};
+use crate::{Kind, OwnedValue, PackingLimits, Value};
 
 /// The type, the longest length, the version and the checksum.
 const MAX_OVERHEAD_BYTES: usize = 1 + 9 + 2 + 8;
@@ -17,7 +17,7 @@ pub fn dump(value: Value<'_>, compression: Compression) -> Vec<u8> {
     let mut payload = Vec::with_capacity(value.flat().map_or(0, <[u8]>::len) + MAX_OVERHEAD_BYTES);
     payload.push(ValueType::written_code(value.kind()));
     write_value(&mut payload, value, compression);
-    seal(payload, Version::REDIS_6)
+    seal(payload, Version::holding(value.kind()))
 }
 
 pub fn restore<'a>(payload: &'a [u8], limits: &PackingLimits) -> Result<Decoded<'a>, PayloadError> {
@@ -38,7 +38,8 @@ pub fn check_no_libraries(payload: &[u8]) -> Result<(), PayloadError> {
     }
 }
 
-/// A payload from which [`restore`] has made `value`, in a form that Redis 6.0 reads the same way.
+/// A payload from which [`restore`] has made `value`, in a form that Redis 6.0 reads the same way,
+/// or 7.0 if it is a stream.
 ///
 /// A plain layout is alike in every version, so at most its footer changes. Any other is written
 /// anew whatever the footer says, since that does not bind the layout, and Redis trusts a
@@ -49,7 +50,7 @@ pub fn portable<'a>(
     compression: Compression,
 ) -> Cow<'a, [u8]> {
     let (body, version, _) = split(payload).expect("the payload was accepted");
-    if body[0] != ValueType::written_code(value.kind()) {
+    if body[0] != ValueType::written_code(value.kind()) || value.kind() == Kind::Stream {
         Cow::Owned(dump(value, compression))
     } else if version > Version::REDIS_6 {
         let mut copy = Vec::with_capacity(payload.len());
@@ -85,17 +86,18 @@ fn read_value<'a>(
     limits: &PackingLimits,
 ) -> Result<Option<Decoded<'a>>, Stop> {
     let code = reader.byte()?;
-    match ValueType::of(code).ok_or(Malformed::RecordType(code))? {
-        ValueType::String => read_string(reader).map(Some),
+    let mut builder = match ValueType::of(code).ok_or(Malformed::RecordType(code))? {
+        ValueType::String => return read_string(reader).map(Some),
         ValueType::Collection(kind, layout) => {
-            let mut builder = Builder::new(kind, layout, layout.read_count(reader)?, *limits);
-            while !builder.is_complete() {
-                builder.add(builder.read_part(reader)?)?;
-            }
-            Ok(builder.finish().map(Decoded::Owned))
+            Builder::new(kind, layout, layout.read_count(reader)?, *limits)
         }
-        ValueType::Unsupported(kind) => Err(Cause::UnsupportedRecord(kind).into()),
+        ValueType::Stream(edition) => Builder::for_stream(edition, reader.length()?),
+        ValueType::Unsupported(kind) => return Err(Cause::UnsupportedRecord(kind).into()),
+    };
+    while !builder.is_complete() {
+        builder.add(builder.read_part(reader)?)?;
     }
+    Ok(builder.finish().map(Decoded::Owned))
 }
 
 fn read_string<'a>(reader: &mut Reader<'a>) -> Result<Decoded<'a>, Stop> {

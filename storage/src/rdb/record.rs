@@ -8,6 +8,7 @@ use super::format::{
 };
 use super::part::Part;
 use super::reader::{Reader, Stop};
+use super::stream::Edition;
 use super::string::Encoded;
 use super::{Cause, Malformed, Unsupported};
 use crate::{DbIndex, Kind};
@@ -35,6 +36,12 @@ pub enum Record<'a> {
         kind: Kind,
         layout: Layout,
         parts: u64,
+    },
+    /// Likewise.
+    Stream {
+        key: Encoded<'a>,
+        edition: Edition,
+        nodes: u64,
     },
     Part(Part<'a>),
     Unsupported {
@@ -98,6 +105,9 @@ impl<'a> Record<'a> {
                     ValueType::String => Self::String { key, value: reader.string()? },
                     ValueType::Collection(kind, layout) => {
                         Self::Collection { key, kind, layout, parts: layout.read_count(reader)? }
+                    }
+                    ValueType::Stream(edition) => {
+                        Self::Stream { key, edition, nodes: reader.length()? }
                     }
                     ValueType::Unsupported(kind) => Self::Unsupported { key, kind },
                 }

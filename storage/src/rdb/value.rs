@@ -1,6 +1,7 @@
-//! Writes a value, in the plain layouts of version 9.
+//! Writes a value. All but a stream are in the plain layouts of version 9.
 
 use super::Compression;
+use super::stream::write_stream;
 use super::string::{write_length, write_string};
 use crate::Value;
 
@@ -28,5 +29,6 @@ pub fn write_value(out: &mut Vec<u8>, value: Value<'_>, compression: Compression
                 out.extend(score.to_le_bytes());
             }
         }
+        Value::Stream(stream) => write_stream(out, stream.stored(), compression),
     }
 }

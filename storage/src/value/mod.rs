@@ -3,7 +3,7 @@
 //! A collection starts packed, as bytes that lie in its entry's cell. Past its [`PackingLimits`] it
 //! becomes a structure of its own, which grows in bounded steps. A [`View`] reads either form and
 //! an [`Editor`] changes either, so no command knows which it has. An empty collection and a
-//! missing key are the same thing.
+//! missing key are the same thing, except for a [`Stream`].
 
 mod dict;
 mod hash;
@@ -11,6 +11,7 @@ mod list;
 mod packed;
 mod set;
 mod sorted_set;
+pub mod stream;
 #[cfg(test)]
 mod tests;
 
@@ -21,8 +22,10 @@ use slotwise_protocol::number::parse_i64;
 pub use self::hash::Hash;
 pub use self::list::{End, List};
 pub use self::packed::Element;
+pub(crate) use self::packed::Token;
 pub use self::set::Set;
 pub use self::sorted_set::SortedSet;
+pub use self::stream::Stream;
 
 /// Frees a bounded amount of memory for each item taken.
 pub(crate) type Debris = Box<dyn Iterator<Item = ()> + Send>;
@@ -39,6 +42,7 @@ pub enum Kind {
     Set,
     SortedSet,
     Hash,
+    Stream,
 }
 
 /// The key holds another kind of value.
@@ -52,6 +56,7 @@ pub enum Value<'a> {
     Set(View<'a, Set>),
     SortedSet(View<'a, SortedSet>),
     Hash(View<'a, Hash>),
+    Stream(View<'a, Stream>),
 }
 
 #[derive(Clone)]
@@ -61,6 +66,7 @@ pub enum OwnedValue {
     Set(Stored<Set>),
     SortedSet(Stored<SortedSet>),
     Hash(Stored<Hash>),
+    Stream(Stored<Stream>),
 }
 
 /// A collection, to read. `C` is its large form.
@@ -94,6 +100,8 @@ pub struct PackingLimits {
     pub sorted_set: Limit,
     /// Of a packed list, and of each node of a large one. Its `bytes` are those of all elements.
     pub list: Limit,
+    /// Of each node of a stream. Zero is no limit.
+    pub stream: Limit,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -199,11 +207,11 @@ macro_rules! collections {
     };
 }
 
-collections!(List, Set, SortedSet, Hash);
+collections!(List, Set, SortedSet, Hash, Stream);
 
 impl Kind {
-    pub(crate) const ALL: [Self; 5] =
-        [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash];
+    pub(crate) const ALL: [Self; 6] =
+        [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash, Self::Stream];
 
     /// As TYPE spells it.
     pub fn name(self) -> &'static str {
@@ -213,6 +221,7 @@ impl Kind {
             Self::Set => "set",
             Self::SortedSet => "zset",
             Self::Hash => "hash",
+            Self::Stream => "stream",
         }
     }
 }
@@ -234,6 +243,7 @@ impl<'a> Value<'a> {
             Self::Set(View(Form::Large(_))) | Self::Hash(View(Form::Large(_))) => "hashtable",
             Self::SortedSet(View(Form::Large(_))) => "skiplist",
             Self::List(_) | Self::Set(_) | Self::SortedSet(_) | Self::Hash(_) => "listpack",
+            Self::Stream(_) => "stream",
         }
     }
 }
@@ -324,7 +334,8 @@ impl Default for PackingLimits {
         let small = Limit { entries: 128, bytes: 64 };
         let list = Limit { entries: usize::MAX, bytes: 8192 };
         let hash = Limit { entries: 512, ..small };
-        Self { hash, set: small, integers: 512, sorted_set: small, list }
+        let stream = Limit { entries: 100, bytes: 4096 };
+        Self { hash, set: small, integers: 512, sorted_set: small, list, stream }
     }
 }
 

@@ -16,6 +16,7 @@ fn each_packing(mut test: impl FnMut(&PackingLimits, &mut Rng)) {
             integers: entries,
             sorted_set: limit,
             list: limit,
+            stream: limit,
         };
         (0..4).for_each(|seed| test(&limits, &mut Rng::with_seed(seed)));
     }

@@ -211,7 +211,8 @@ fn a_count_reserves_nothing() {
 #[test]
 fn the_limits_decide_the_form() {
     let one = Limit { entries: 1, bytes: 64 };
-    let tight = PackingLimits { hash: one, set: one, integers: 1, sorted_set: one, list: one };
+    let tight =
+        PackingLimits { hash: one, set: one, integers: 1, sorted_set: one, list: one, stream: one };
     for body in [10, 12, 13]
         .map(|it| single(it, &ziplist(&["a", "1", "b", "2"])))
         .into_iter()

@@ -6,6 +6,8 @@ use slotwise_storage::{
     Collection, Editor, End, Hash, List, OwnedValue, PackingLimits, Set, SortedSet, Stored, Value,
 };
 
+use crate::streams::StreamContents;
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Contents {
     String(Vec<u8>),
@@ -14,6 +16,7 @@ pub enum Contents {
     Hash(BTreeMap<Vec<u8>, Vec<u8>>),
     /// Scores are compared as bits, so that the two zeros differ.
     SortedSet(BTreeMap<Vec<u8>, u64>),
+    Stream(StreamContents),
 }
 
 impl Contents {
@@ -40,6 +43,7 @@ impl Contents {
             Value::Set(set) => Self::set(set.iter()),
             Value::Hash(hash) => Self::hash(hash.iter()),
             Value::SortedSet(set) => Self::sorted_set(set.iter()),
+            Value::Stream(stream) => Self::Stream(StreamContents::of(stream.get().unwrap())),
         }
     }
 
@@ -52,6 +56,7 @@ impl Contents {
             Self::SortedSet(all) => {
                 fill::<SortedSet, _>(all, |set, it| _ = set.insert(it.0, f64::from_bits(*it.1)))
             }
+            Self::Stream(stream) => stream.build().into(),
         }
     }
 }

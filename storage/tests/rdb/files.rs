@@ -157,11 +157,8 @@ fn a_replication_position_needs_all_its_parts() {
 
 #[test]
 fn other_types_are_refused_by_name_with_their_key() {
-    let types: [(&str, &[u8]); 3] = [
-        ("stream", &[15, 19, 21]),
-        ("module value", &[6, 7]),
-        ("hash with field expiry", &[22, 23, 24, 25]),
-    ];
+    let types: [(&str, &[u8]); 2] =
+        [("module value", &[6, 7]), ("hash with field expiry", &[22, 23, 24, 25])];
     for (name, codes) in types {
         for &code in codes {
             let file = unchecked_file("REDIS0012", &[b"\xfe\x00", &[code], b"\x03a\n\xff"]);
@@ -174,7 +171,7 @@ fn other_types_are_refused_by_name_with_their_key() {
 
 #[test]
 fn a_long_key_is_shortened_in_a_refusal() {
-    let file = unchecked_file("REDIS0009", &[b"\x0f\x41\x00", &[b'k'; 256]]);
+    let file = unchecked_file("REDIS0009", &[b"\x07\x41\x00", &[b'k'; 256]]);
     assert!(refusal(&file).starts_with(&format!("key \"{}\"... has", "k".repeat(64))));
 }
 

@@ -156,5 +156,6 @@ pub fn all_of(contents: &Contents) -> Vec<Vec<u8>> {
                 single(17, &listpack(&flat)),
             ]
         }
+        Contents::Stream(_) => unreachable!("a stream has layouts of its own"),
     }
 }

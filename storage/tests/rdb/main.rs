@@ -8,3 +8,4 @@ mod libraries;
 mod payloads;
 mod properties;
 mod snapshot;
+mod streams;

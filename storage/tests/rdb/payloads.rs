@@ -55,11 +55,7 @@ fn bad_data_is_told_from_an_unsupported_type() {
         assert_eq!(restored(&sealed(body, 9)), Err(PayloadError::BadData), "{body:?}");
     }
     assert_eq!(restored(&sealed(b"\x02\x01\x01a\x01b", 9)), Err(PayloadError::BadData));
-    let unsupported = [
-        (7, Unsupported::ModuleValue),
-        (21, Unsupported::Stream),
-        (24, Unsupported::HashFieldExpiry),
-    ];
+    let unsupported = [(7, Unsupported::ModuleValue), (24, Unsupported::HashFieldExpiry)];
     for (code, kind) in unsupported {
         assert_eq!(restored(&sealed(&[code, 0], 12)), Err(PayloadError::Unsupported(kind)));
     }

@@ -4,7 +4,7 @@
 //! the walk finds. Numbers are in little-endian order unless a drawing says otherwise.
 
 mod intset;
-mod listpack;
+pub mod listpack;
 mod ziplist;
 mod zipmap;
 
