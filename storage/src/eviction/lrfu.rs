@@ -7,7 +7,12 @@
 //!
 //! Time is the memory that the node has evicted. So the policy needs no tuning to the request
 //! rate, forgets nothing in a lull, and ages the keys of an idle worker along with the rest.
+//!
+//! An evicted key leaves a *ghost*, from which it takes up its weight again if it returns. Such a
+//! return shows that the weights are out of date, so it moves the time on much further than an
+//! eviction does. A scan, whose keys never return, hardly moves it at all.
 
+use std::mem;
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 
@@ -16,10 +21,14 @@ use crate::key::Hash;
 
 /// A half-life of time, or a doubling of weight.
 const OCTAVE: i32 = 256;
-/// How many times the budget is evicted in a half-life.
-const TURNOVERS_PER_HALF_LIFE: usize = 4;
-/// A weight stops at 16, so that a key that was once very hot does not linger.
-const MAX_LEAD: i32 = 4 * OCTAVE;
+/// How many times the budget is evicted in a half-life, if no key returns.
+const TURNOVERS_PER_HALF_LIFE: usize = 64;
+/// A key that returns moves the time as far as this many evictions.
+const EVICTIONS_PER_RETURN: usize = 24;
+/// Counted at one eviction, whose size stands for theirs.
+const MAX_RETURNS: usize = 8;
+/// A weight stops at 8, so that a key that was once very hot does not linger.
+const MAX_LEAD: i32 = 3 * OCTAVE;
 /// Of a key that was loaded, or last used under another policy.
 const UNSCORED_LEAD: i32 = -OCTAVE;
 
@@ -46,6 +55,8 @@ pub(super) struct Lrfu {
     turnover: Turnover,
     /// Evicted here, and too few as yet to move the time.
     pending_bytes: usize,
+    /// Since the last eviction.
+    returns: usize,
     /// Evicted keys by their hash, each in the place of whichever was there. It grows gradually to
     /// `width`, since all that it takes must be evicted in turn.
     ghosts: Vec<Ghost>,
@@ -61,7 +72,7 @@ struct Ghost {
 
 impl Lrfu {
     pub fn new(turnover: Turnover) -> Self {
-        Self { turnover, pending_bytes: 0, ghosts: Vec::new(), width: 0 }
+        Self { turnover, pending_bytes: 0, returns: 0, ghosts: Vec::new(), width: 0 }
     }
 
     /// The score of a key that is being added.
@@ -70,7 +81,8 @@ impl Lrfu {
         let Some(ghost) = self.ghosts.get_mut(at).filter(|ghost| ghost.tag == hash.tag) else {
             return time;
         };
-        let lead = std::mem::take(ghost).score.wrapping_sub((time >> GHOST_SHIFT) as u8);
+        self.returns += 1;
+        let lead = mem::take(ghost).score.wrapping_sub((time >> GHOST_SHIFT) as u8);
         let lead = i32::from(lead.cast_signed()) << GHOST_SHIFT;
         // A lead that no key can have is of a ghost so old that the time has wrapped.
         if lead > MAX_LEAD { time } else { score_after_use(time, lead) }
@@ -90,7 +102,8 @@ impl Lrfu {
     /// Moves the time on, for an eviction under a budget of `max_bytes`.
     pub fn age(&mut self, evicted_bytes: usize, max_bytes: usize) {
         let step_bytes = (max_bytes / (OCTAVE as usize / TURNOVERS_PER_HALF_LIFE)).max(1);
-        self.pending_bytes += evicted_bytes.min(max_bytes);
+        let evictions = 1 + mem::take(&mut self.returns).min(MAX_RETURNS) * EVICTIONS_PER_RETURN;
+        self.pending_bytes += evicted_bytes.min(max_bytes) * evictions;
         if self.pending_bytes >= step_bytes {
             self.turnover.0.fetch_add((self.pending_bytes / step_bytes) as u16, Relaxed);
             self.pending_bytes %= step_bytes;

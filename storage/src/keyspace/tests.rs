@@ -349,6 +349,55 @@ fn a_snapshot_holds_exactly_the_keys_at_its_cut_through_writes_and_flushes() {
     }
 }
 
+#[test]
+fn eviction_and_compaction_keep_a_snapshot_exact_and_the_deadlines_due() {
+    let (mut node, mut model, mut rng) = (Node::new(), Model::new(), fastrand::Rng::with_seed(8));
+    for number in 0..12_000 {
+        let (name, value) = (number.to_string(), vec![rng.u8(..); [200, 500][number % 2]]);
+        let (key, expiry) = (node.hasher.key(name.as_bytes()), rng.bool().then_some(UnixMillis(5)));
+        node.keyspace().set(key, &value, expiry.into());
+        model.insert(name.into(), (value, expiry));
+    }
+    let (policy, mut emptied_pages) = (crate::EvictionPolicy::AllKeysRandom, 0);
+    let file = node.snapshot(|node, step| {
+        for shard in node.shards.0.iter_mut().filter(|_| step < 200) {
+            shard.set_eviction(crate::EvictionSettings { policy, ..Default::default() });
+            (0..10).for_each(|_| assert!(shard.evict(UnixMillis(0), &mut node.effects).is_some()));
+            emptied_pages += usize::from(shard.compact());
+        }
+    });
+    assert!(emptied_pages > 15, "{emptied_pages}");
+    let mut saved = Vec::new();
+    for_each_saved(&file, |rdb::DecodedEntry { key, value, expiry }| {
+        saved.push((key.to_vec(), (value.view().string().unwrap().to_vec(), expiry)));
+    });
+    saved.sort();
+    assert!(saved.into_iter().eq(model.clone()));
+
+    for key in node.logged().iter().filter_map(|command| command.strip_prefix("DEL ")) {
+        model.remove(key.as_bytes());
+    }
+    assert_eq!((contents(&mut node), model.len()), (model.clone(), 6000));
+    assert!(model.keys().all(|key| node.has(str::from_utf8(key).unwrap())));
+    for shard in &mut node.shards.0 {
+        while shard.sweep(UnixMillis(6), &mut node.effects).is_some() {}
+    }
+    model.retain(|_, (_, expiry)| expiry.is_none());
+    assert_eq!(contents(&mut node), model);
+}
+
+#[test]
+fn keys_and_values_of_every_length_come_back_whole() {
+    let (mut node, bytes) = (Node::new(), Vec::from_iter((0..4200).map(|at| at as u8)));
+    for (key_len, value_len) in (0..4200).flat_map(|len| [(len, 3), (3, len), (1023, len)]) {
+        let (key, value) = (node.hasher.key(&bytes[..key_len]), &bytes[..value_len]);
+        let mut keyspace = node.keyspace();
+        keyspace.set(key, value, (value_len % 3 == 1).then_some(UnixMillis::MAX).into());
+        let entry = keyspace.read(key).unwrap();
+        assert_eq!((entry.key, entry.value.string()), (key.bytes, Ok(value)));
+    }
+}
+
 const COLLECTIONS: [Kind; 4] = [Kind::List, Kind::Set, Kind::SortedSet, Kind::Hash];
 /// Low, so that a few edits take a collection through both of its forms.
 const LIMITS: PackingLimits = {
