@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use crate::{Address, InvalidLoad};
+use crate::{Address, CpuError, InvalidLoad, ServerError};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -13,6 +13,20 @@ pub enum Error {
     Node(Address, Fault),
     #[error("cannot run an event loop: {0}")]
     EventLoop(io::Error),
+    #[error("{0} {1}")]
+    Server(String, ServerError),
+    #[error("gave up waiting for {0} after {1:?}")]
+    Overdue(&'static str, Duration),
+    #[error(transparent)]
+    Cpus(#[from] CpuError),
+    #[error("there is no scenario or suite `{0}`; see --list")]
+    UnknownScenario(String),
+    #[error("none of the servers takes part in these scenarios")]
+    NoServers,
+    #[error("not measured: {0}")]
+    Unmeasured(String),
+    #[error("a replica took over before the kill; raise the node timeout")]
+    EarlyFailover,
     #[error("interrupted")]
     Interrupted,
     #[error("{errors} errors and {wrong} wrong replies; the first: {first}")]

@@ -1,4 +1,5 @@
-//! A load generator for Redis-compatible nodes and clusters, which checks every reply.
+//! A load generator for Redis-compatible nodes and clusters, which checks every reply, and
+//! the harnesses that [`compare`] servers and time a [`failover`].
 //!
 //! ```no_run
 //! use slotwise_bench::{Address, Length, Load, Target};
@@ -12,21 +13,29 @@
 //! # Ok::<(), slotwise_bench::Error>(())
 //! ```
 
-#![forbid(unsafe_code)]
-
+mod compare;
 mod driver;
 mod error;
+mod failover;
 mod interrupt;
+mod limit;
 mod node;
+mod progress;
 mod report;
 mod run;
+mod servers;
+mod spread;
 mod tally;
 mod workload;
 
+pub use compare::{Comparison, Plan, SUITES, compare};
 pub use error::{Error, Fault};
+pub use failover::{FailoverPlan, Failovers, failover};
 pub use interrupt::catch_interrupts;
+pub use limit::serve_limit;
 pub use node::{Address, Client, Target};
 pub use report::Report;
 pub use run::{fill, run};
+pub use servers::{CpuError, Cpus, InvalidProgram, Program, ServerError};
 pub use tally::Tally;
 pub use workload::{Command, InvalidLoad, InvalidMix, Length, Load, Mix, Popularity};

@@ -5,19 +5,29 @@
 mod options;
 
 use std::error::Error;
+use std::fs;
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
 use clap::error::ErrorKind;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use slotwise_bench::{Comparison, SUITES};
 
-use crate::options::{Cli, RunOptions};
+use crate::options::{Cli, CompareOptions, FailoverOptions, RunOptions};
 
 fn main() -> ExitCode {
     allow_many_connections();
     let outcome = match Cli::try_parse() {
         Ok(Cli::Run(options)) => run(&options),
+        Ok(Cli::Compare(options)) if options.list => list_scenarios(),
+        Ok(Cli::Compare(options)) => compare(&options),
+        Ok(Cli::Failover(options)) => failover(&options),
+        Ok(Cli::Limit { port, value_size }) => {
+            let Err(error) = slotwise_bench::serve_limit(port, value_size);
+            Err(error.into())
+        }
         Err(error) => Err(one_line(&error).into()),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
@@ -37,6 +47,53 @@ fn run(options: &RunOptions) -> Result<(), Box<dyn Error>> {
         write!(io::stdout(), "{report}")?;
     }
     Ok(report.tally.check()?)
+}
+
+fn list_scenarios() -> Result<(), Box<dyn Error>> {
+    for suite in SUITES {
+        writeln!(io::stdout(), "{:<18}{}. {}", suite.name, suite.title, suite.about)?;
+        for scenario in suite.scenarios {
+            writeln!(io::stdout(), "  {:<18}{}", scenario.name, scenario.title)?;
+        }
+    }
+    Ok(())
+}
+
+fn compare(options: &CompareOptions) -> Result<(), Box<dyn Error>> {
+    type Render = fn(&Comparison) -> String;
+    let formats: [(_, Render); 3] = [
+        (&options.json, |comparison| format!("{:#}\n", comparison.to_json())),
+        (&options.html, Comparison::to_html),
+        (&options.svg, Comparison::to_svg),
+    ];
+    let files = formats.iter().filter_map(|(path, render)| Some((path.as_deref()?, render)));
+    let unwritable = |path: &Path, error| format!("cannot write {}: {error}", path.display());
+    for (path, _) in files.clone() {
+        check_writable(path).map_err(|error| unwritable(path, error))?;
+    }
+    slotwise_bench::catch_interrupts()?;
+    let comparison = slotwise_bench::compare(&options.plan()?)?;
+    // Neither a closed pipe nor a full disk should cost the other kind of output.
+    let printed = write!(io::stdout(), "{comparison}");
+    for (path, render) in files {
+        fs::write(path, render(&comparison)).map_err(|error| unwritable(path, error))?;
+    }
+    printed?;
+    Ok(comparison.check()?)
+}
+
+/// Finds out before the minutes of measuring, and leaves an earlier report as it is.
+fn check_writable(path: &Path) -> io::Result<()> {
+    let existed = fs::symlink_metadata(path).is_ok();
+    fs::File::options().append(true).create(true).open(path)?;
+    if existed { Ok(()) } else { fs::remove_file(path) }
+}
+
+fn failover(options: &FailoverOptions) -> Result<(), Box<dyn Error>> {
+    slotwise_bench::catch_interrupts()?;
+    let report = slotwise_bench::failover(&options.plan()?)?;
+    let text = if options.json { format!("{}\n", report.to_json()) } else { report.to_string() };
+    Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
 /// If the limit cannot be raised, the connection that passes it reports that.

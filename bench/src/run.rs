@@ -8,7 +8,7 @@ use std::{panic, thread};
 use crate::driver::{Driver, Span};
 use crate::node::{Topology, Usage};
 use crate::workload::{Source, source};
-use crate::{Command, Error, InvalidLoad, Length, Load, Report, Tally, Target};
+use crate::{Command, Error, InvalidLoad, Length, Load, Report, Tally, Target, interrupt};
 
 /// A fill is not measured, so it batches at least this much whatever the run's pipeline.
 const FILL_BATCH_BYTES: usize = 4 << 10;
@@ -81,6 +81,7 @@ impl<'a> Session<'a> {
         let lap_requests = (elements / 2).clamp(MIN_LAP_REQUESTS, MAX_LAP_REQUESTS);
         let (mut total, mut seeds) = (Report::empty(), fastrand::Rng::with_seed(load.seed));
         loop {
+            interrupt::check()?;
             let left = match load.length {
                 Length::Requests(requests) => requests - total.tally.operations,
                 Length::Time(duration) if total.elapsed >= duration => 0,

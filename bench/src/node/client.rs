@@ -8,7 +8,7 @@ use slotwise_protocol::request;
 
 use crate::{Error, Fault, Target};
 
-/// Sends one command at a time and waits for its reply.
+/// Sends commands and waits for their replies.
 pub struct Client {
     target: Target,
     stream: TcpStream,
@@ -33,21 +33,30 @@ impl Client {
 
     /// An error reply is a [`Frame`] like any other.
     pub fn call(&mut self, args: &[&str]) -> Result<Frame<'_>, Error> {
+        let mut request = Vec::new();
+        request::encode(&mut request, args);
+        Ok(self.pipeline(&request, 1)?.remove(0))
+    }
+
+    /// Sends `count` encoded requests, which must fit in the sockets' buffers with their replies.
+    pub(crate) fn pipeline(
+        &mut self,
+        requests: &[u8],
+        count: usize,
+    ) -> Result<Vec<Frame<'_>>, Error> {
         let address = self.target.address.clone();
-        self.exchange(args).map_err(|fault| fault.at(&address))
+        self.exchange(requests, count).map_err(|fault| fault.at(&address))
     }
 
     pub(crate) fn into_stream(self) -> TcpStream {
         self.stream
     }
 
-    fn exchange(&mut self, args: &[&str]) -> Result<Frame<'_>, Fault> {
-        let mut request = Vec::new();
-        request::encode(&mut request, args);
-        self.stream.write_all(&request)?;
+    fn exchange(&mut self, requests: &[u8], count: usize) -> Result<Vec<Frame<'_>>, Fault> {
+        self.stream.write_all(requests)?;
         self.reply.clear();
         let mut chunk = [0; 16 << 10];
-        while Frame::decode(&self.reply) == Err(FrameError::Incomplete) {
+        while decode(&self.reply, count) == Err(FrameError::Incomplete) {
             match self.stream.read(&mut chunk) {
                 Ok(0) => return Err(Fault::Closed),
                 Ok(len) => self.reply.extend_from_slice(&chunk[..len]),
@@ -58,12 +67,22 @@ impl Client {
                 },
             }
         }
-        match Frame::decode(&self.reply) {
-            Ok((frame, [])) => Ok(frame),
+        match decode(&self.reply, count) {
+            Ok((frames, [])) => Ok(frames),
             Ok(_) => Err(Fault::Unsolicited),
             Err(_) => Err(Fault::Malformed),
         }
     }
+}
+
+fn decode(mut input: &[u8], count: usize) -> Result<(Vec<Frame<'_>>, &[u8]), FrameError> {
+    let mut frames = Vec::with_capacity(count);
+    for _ in 0..count {
+        let (frame, rest) = Frame::decode(input)?;
+        frames.push(frame);
+        input = rest;
+    }
+    Ok((frames, input))
 }
 
 fn dial(Target { address, timeout, .. }: &Target) -> io::Result<TcpStream> {

@@ -130,6 +130,17 @@ impl Spelling {
     }
 }
 
+/// The number that a key ends with.
+#[inline]
+pub fn number_of(key: &[u8]) -> u64 {
+    let (mut number, mut weight) = (0_u64, 1_u64);
+    for digit in key.iter().rev().take_while(|byte| byte.is_ascii_digit()) {
+        number = number.wrapping_add(weight.wrapping_mul((digit - b'0').into()));
+        weight = weight.wrapping_mul(10);
+    }
+    number
+}
+
 /// Overwrites the end of `zeros`, which holds the digit 0.
 #[inline]
 pub fn write_number(number: u64, zeros: &mut [u8]) {
@@ -171,6 +182,7 @@ mod tests {
         ] {
             let spelling = Spelling::new(&Load { hash_tags, ..Load::default() }, command);
             assert_eq!(spelling.append(1042, &mut Vec::new()), expected.as_bytes());
+            assert_eq!(number_of(expected.as_bytes()), 1042);
         }
     }
 }

@@ -18,7 +18,7 @@ pub(crate) use source::{Operation, Source};
 pub(crate) use values::Values;
 
 /// Redis's default `proto-max-bulk-len`.
-const MAX_STRING_BYTES: usize = 512 << 20;
+pub(crate) const MAX_STRING_BYTES: usize = 512 << 20;
 /// A client has no more ports than this from which to connect to one node.
 const MAX_CONNECTIONS: usize = u16::MAX as usize;
 const MAX_PIPELINE: usize = 1 << 20;

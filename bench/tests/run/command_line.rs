@@ -13,7 +13,7 @@ fn bench(port: u16, args: &str) -> Output {
     command.args(["run", "--port", &port.to_string()]).args(args.split(' ')).output().unwrap()
 }
 
-fn assert_fails_with(output: &Output, complaint: &str) {
+pub fn assert_fails_with(output: &Output, complaint: &str) {
     let stderr = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(1), "{stderr}");
     assert_eq!(stderr.lines().count(), 1, "{stderr}");

@@ -1,7 +1,9 @@
-//! The load generator against real servers, and against a mock for what they never do.
+//! The load generator against real servers, and against a mock for what they never do;
+//! and the harnesses, with Redis as every server.
 
 mod command_line;
 mod faults;
+mod harness;
 mod mixes;
 mod mock;
 mod peer;

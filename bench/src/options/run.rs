@@ -1,20 +1,11 @@
-//! The command line of `slotwise-bench`.
+//! The options of `slotwise-bench run`.
 
 use std::time::Duration;
 
-use clap::{Args, Parser};
+use clap::Args;
 use slotwise_bench::{Address, Command, Length, Load, Mix, Popularity, Target};
 
-/// A load generator for Redis-compatible nodes and clusters.
-#[derive(Parser)]
-#[command(version)]
-pub enum Cli {
-    /// Send a mix of commands to a node or a cluster, check every reply and report the cost.
-    ///
-    /// Keys are numbers padded with zeros. The exit status is 1 if the run
-    /// breaks off or any reply is an error or wrong. A miss is neither.
-    Run(RunOptions),
-}
+use super::seconds;
 
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
@@ -126,9 +117,4 @@ impl RunOptions {
             seed: self.seed,
         }
     }
-}
-
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.filter(|duration| !duration.is_zero()).ok_or("expected a positive number of seconds")
 }
