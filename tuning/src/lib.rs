@@ -1,12 +1,23 @@
-//! CPU discovery and thread placement.
+//! CPU topology, tuning profiles and thread placement.
 //!
-//! [`Cpus::discover`] asks the system what this process may use. [`Placement::plan`] turns the
-//! answer into a place for each thread, and touches nothing.
+//! [`Topology::discover`] asks the system what it has and what this process may use, and
+//! [`Profile::load`] reads the rules. [`Layout::plan`] turns the two into a [`Seat`] for each
+//! thread, and touches nothing.
 
-#![forbid(unsafe_code)]
-
+mod cpu_list;
 mod cpus;
+mod layout;
+#[allow(unsafe_code)]
+mod memory;
 mod placement;
+pub mod profile;
+mod root;
+mod topology;
 
+pub use cpu_list::{CpuList, CpuListError};
 pub use cpus::{Cpus, DiscoveryError};
-pub use placement::{Pin, Placement};
+pub use layout::{Layout, LayoutError, Pin, Request, Seat};
+pub use placement::Placement;
+pub use profile::{Profile, ProfileError};
+pub use root::Root;
+pub use topology::{Cpu, Nic, Topology};

@@ -3,18 +3,8 @@
 use std::fmt;
 use std::num::NonZeroUsize;
 
-use crate::Cpus;
-
-/// With fewer CPUs than this, one kept for the bus would cost a third or more of the throughput.
-const CPUS_TO_SPARE_ONE: usize = 4;
-
-/// Where one thread runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pin {
-    Cpu(usize),
-    /// Wherever the scheduler likes, within the process's affinity mask.
-    Unpinned,
-}
+use crate::layout::{CPUS_TO_SPARE_ONE, describe};
+use crate::{Cpus, Pin};
 
 /// Where a node's threads run. It displays as one line for the log.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,27 +33,7 @@ impl fmt::Display for Placement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let count = self.workers.len();
         let noun = if count == 1 { "worker" } else { "workers" };
-        write!(f, "{count} {noun} {}, bus {}", describe(&self.workers), describe(&[self.bus]))
-    }
-}
-
-/// Names the CPUs in the list format of `taskset -c`.
-fn describe(pins: &[Pin]) -> String {
-    let cpus: Vec<_> = pins
-        .iter()
-        .filter_map(|pin| match pin {
-            Pin::Cpu(cpu) => Some(*cpu),
-            Pin::Unpinned => None,
-        })
-        .collect();
-    let runs = cpus.chunk_by(|cpu, next| cpu + 1 == *next).map(|run| match run {
-        [first, .., last] => format!("{first}-{last}"),
-        _ => run[0].to_string(),
-    });
-    match cpus[..] {
-        [] => "unpinned".to_owned(),
-        [cpu] => format!("on CPU {cpu}"),
-        _ => format!("on CPUs {}", runs.collect::<Vec<_>>().join(",")),
+        write!(f, "{count} {noun} {}, bus {}", describe(self.workers.clone()), describe([self.bus]))
     }
 }
 
