@@ -121,7 +121,7 @@ impl Node {
             Action::OnKeys(handler) if spec.strays(args) => (handler, None),
             Action::OnKeys(handler) => (handler, Some(spec.keys(args).map(Slot::of_key).collect())),
             Action::OnKeyspace(handler) => (handler, None),
-            Action::Node(command) => panic!("{command:?} needs a server"),
+            Action::Node(_) | Action::Script(_) => panic!("{command} needs a server"),
         };
         let mut locked = Locked { shard: &mut self.shard, slots };
         let mut call = Call {

@@ -11,7 +11,6 @@ mod call;
 mod deadline;
 mod dump;
 mod error;
-mod function;
 mod geo;
 #[cfg(test)]
 mod harness;
@@ -63,6 +62,5 @@ const FAMILIES: &[Family] = &[
     object::FAMILY,
     dump::FAMILY,
     node::FAMILY,
-    function::FAMILY,
     introspection::FAMILY,
 ];

@@ -123,7 +123,7 @@ impl CommandTable {
     }
 
     /// The command or subcommand that `args` name, however many they are.
-    pub(crate) fn identify(&self, args: Args<'_>) -> Result<&'static Spec, CommandError> {
+    pub fn identify(&self, args: Args<'_>) -> Result<&'static Spec, CommandError> {
         let spec = self.find(args.at(0)).ok_or_else(|| CommandError::unknown_command(args))?;
         if spec.subcommands.is_empty() || args.len() == 1 {
             return Ok(spec);

@@ -15,6 +15,7 @@ pub enum ClientCommand {
     Info,
     Kill,
     List,
+    NoTouch,
     Pause,
     Reply,
     SetInfo,
@@ -48,6 +49,9 @@ const SUBCOMMANDS: &[Spec] = &[
         .about("Describes connections, one to a line.")
         .flagged(Flags::ADMIN)
         .tips(&[Tip::OUTPUT_VARIES]),
+    spec("client|no-touch", Exactly(3), NoTouch)
+        .usage("(ON | OFF)")
+        .about("Keeps this connection's commands, other than TOUCH, from counting as use of keys."),
     spec("client|pause", AtLeast(3), Pause)
         .usage("<milliseconds> [WRITE | ALL]")
         .about("Holds back clients' commands, or only their writes, for a time.")

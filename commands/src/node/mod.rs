@@ -8,6 +8,7 @@ mod migrate;
 mod persistence;
 mod pubsub;
 mod replication;
+mod scripting;
 mod server;
 mod slow_log;
 #[cfg(test)]
@@ -20,6 +21,7 @@ pub use self::connection::ConnectionCommand;
 pub use self::persistence::PersistenceCommand;
 pub use self::pubsub::{PubSubCommand, Topic};
 pub use self::replication::ReplicationCommand;
+pub use self::scripting::{Naming, ProgramKind, ScriptCall, ScriptingCommand};
 pub use self::server::ServerCommand;
 pub use self::slow_log::SlowLogCommand;
 pub use self::transaction::TransactionCommand;
@@ -37,6 +39,7 @@ pub enum NodeCommand {
     PubSub(PubSubCommand),
     Persistence(PersistenceCommand),
     Replication(ReplicationCommand),
+    Scripting(ScriptingCommand),
     SlowLog(SlowLogCommand),
     Migrate,
 }
@@ -50,6 +53,7 @@ pub(crate) const FAMILY: Family = &[
     persistence::COMMANDS,
     pubsub::COMMANDS,
     replication::COMMANDS,
+    scripting::COMMANDS,
     server::COMMANDS,
     slow_log::COMMANDS,
     transaction::COMMANDS,

@@ -24,13 +24,15 @@ bitflags::bitflags! {
         const NO_AUTH = 1 << 13;
         /// Reaches replicas without being a write, so a pause of writes holds it too.
         const MAY_REPLICATE = 1 << 14;
-        const NO_ASYNC_LOADING = 1 << 15;
-        const NO_MULTI = 1 << 16;
+        /// Its keys may be none.
+        const NO_MANDATORY_KEYS = 1 << 15;
+        const NO_ASYNC_LOADING = 1 << 16;
+        const NO_MULTI = 1 << 17;
         /// A first key, a last key and a step cannot describe its keys.
-        const MOVABLEKEYS = 1 << 17;
-        const ALLOW_BUSY = 1 << 18;
+        const MOVABLEKEYS = 1 << 18;
+        const ALLOW_BUSY = 1 << 19;
         /// As quick as a fast command, though Redis does not call it one. COMMAND does not show it.
-        const BRIEF = 1 << 19;
+        const BRIEF = 1 << 20;
     }
 }
 
@@ -95,6 +97,8 @@ impl Tip {
     pub const SPECIAL_REQUEST: Self = Self("request_policy:special");
 
     pub const ALL_MUST_SUCCEED: Self = Self("response_policy:all_succeeded");
+    pub const ONE_MUST_SUCCEED: Self = Self("response_policy:one_succeeded");
+    pub const ALL_MUST_BE_TRUE: Self = Self("response_policy:agg_logical_and");
     pub const TAKE_SUM: Self = Self("response_policy:agg_sum");
     pub const TAKE_MINIMUM: Self = Self("response_policy:agg_min");
     pub const SPECIAL_RESPONSE: Self = Self("response_policy:special");

@@ -10,7 +10,7 @@ use slotwise_protocol::Args;
 pub(crate) use self::keys::{Extent, KeyFlags, KeyOption, KeySpec, Start};
 pub use self::labels::{Categories, Flags};
 pub(crate) use self::labels::{Tip, flags};
-use crate::{Handler, NodeCommand};
+use crate::{Handler, NodeCommand, ScriptCall};
 
 pub struct Spec {
     /// In lower case. A subcommand's is `container|name`.
@@ -70,6 +70,7 @@ pub enum Action {
     /// Runs on every shard at once.
     OnKeyspace(Handler),
     Node(NodeCommand),
+    Script(ScriptCall),
 }
 
 impl Arity {

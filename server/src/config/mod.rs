@@ -16,10 +16,11 @@ mod table;
 mod tests;
 mod values;
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use slotwise_storage::rdb::Compression;
-use slotwise_storage::{Limit, PackingLimits};
+use slotwise_storage::{EvictionSettings, Limit, PackingLimits};
 
 pub use command_line::help;
 pub use error::ConfigError;
@@ -58,6 +59,16 @@ impl Config {
             sorted_set: Limit { entries: self.zset_max_entries, bytes: self.zset_max_bytes },
             list,
             stream: PackingLimits::default().stream,
+        }
+    }
+
+    pub fn eviction(&self) -> EvictionSettings {
+        EvictionSettings {
+            max_bytes: self.maxmemory.and_then(NonZeroUsize::new),
+            policy: self.maxmemory_policy,
+            samples: self.maxmemory_samples,
+            lfu_log_factor: self.lfu_log_factor,
+            lfu_decay_minutes: self.lfu_decay_minutes,
         }
     }
 

@@ -5,6 +5,9 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use slotwise_scripting::Registry;
+use slotwise_storage::EvictionPolicy;
+
 use super::setting::{Flag, Setting, settings};
 use super::syntax::*;
 use super::values::*;
@@ -66,6 +69,30 @@ settings! {
     /// How long a shutdown waits for replicas to catch up.
     "shutdown-timeout" => shutdown_timeout: Duration = "10", Seconds(0, INT);
 
+    // Memory
+
+    /// The most memory that keys and the replication backlog may take; 0 is any amount.
+    "maxmemory" => maxmemory: Option<usize> = "0", OrZero(Size(0, u64::MAX));
+    /// Which keys are evicted to stay within `maxmemory`.
+    "maxmemory-policy" => maxmemory_policy: EvictionPolicy = "noeviction", EVICTION_POLICIES;
+    /// How many keys are looked at for each that is evicted.
+    "maxmemory-samples" => maxmemory_samples: usize = "5", Integer(1, INT);
+    /// How slowly the LFU policies count up.
+    "lfu-log-factor" => lfu_log_factor: u32 = "10", Integer(0, INT);
+    /// After how many idle minutes they count down by one; 0 never does.
+    "lfu-decay-time" => lfu_decay_minutes: u32 = "1", Integer(0, INT);
+    /// Have a replica leave eviction to its master.
+    "replica-ignore-maxmemory" | "slave-ignore-maxmemory" => replica_ignore_maxmemory: bool = "yes", YesNo;
+
+    // Scripts
+
+    /// Answer BUSY, and allow SCRIPT KILL, once a script has run this long; 0 never does.
+    "busy-reply-threshold" | "lua-time-limit" =>
+        busy_reply_threshold: Option<Duration> = "5000", OrZero(Millis(0));
+    /// The most memory that one Lua state may take. A worker has one for scripts and one for functions.
+    "script-memory-limit" => script_memory_limit: usize = "1gb",
+        Size(Registry::MIN_MEMORY_LIMIT as u64, Registry::MAX_MEMORY_LIMIT as u64);
+
     // Watching commands and keys
 
     /// Put a command in the slow log if it runs for this long; -1 never does.
@@ -96,6 +123,10 @@ settings! {
     "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_max_entries: usize = "128", COUNT;
     /// The longest member that a packed sorted set has.
     "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_max_bytes: usize = "64", Size(0, LONG);
+    /// The most entries in one node of a stream; 0 is any number.
+    "stream-node-max-entries" => stream_node_max_entries: usize = "100", COUNT;
+    /// The most bytes in one node of a stream; 0 is any number.
+    "stream-node-max-bytes" => stream_node_max_bytes: usize = "4096", Size(0, LONG);
 
     // Snapshots
 

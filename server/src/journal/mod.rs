@@ -34,8 +34,8 @@ use self::replicas::Replicas;
 pub use self::replicas::{ReplicaGreeting, SyncRequest, Waiter};
 use self::role::Freezes;
 use self::shutdown::ShutdownAttempts;
-pub use self::shutdown::{FinalSave, Shutdown};
-use crate::node::{Loading, Node, Ticket};
+pub use self::shutdown::{FinalSave, Shutdown, exit};
+use crate::node::{Account, Loading, Node, Ticket};
 use crate::runtime::{self, Pacer, Signal};
 
 const TICK: Duration = Duration::from_millis(100);
@@ -167,9 +167,11 @@ impl Journal {
     }
 
     async fn tick(&'static self) {
+        let mut backlog = Account::default();
         loop {
             runtime::sleep(TICK).await;
             let now = Instant::now();
+            backlog.report(self.history.borrow().backlog_len(), &self.node.shards.ledger);
             self.tend_replicas(now);
             self.start_snapshot_if_due();
             self.migration_links.borrow_mut().close_idle(now);

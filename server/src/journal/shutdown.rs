@@ -33,6 +33,11 @@ pub struct ShutdownAttempts {
     clients: Vec<Ticket>,
 }
 
+pub fn exit() -> ! {
+    tracing::warn!("Slotwise is now ready to exit, bye bye...");
+    std::process::exit(0)
+}
+
 impl Journal {
     /// Without a `ticket`, it was a signal that asked.
     pub fn shut_down(&'static self, shutdown: Shutdown, ticket: Option<Ticket>) {
@@ -49,10 +54,7 @@ impl Journal {
             move || self.is_shutting_down() && self.shutdown_attempts.borrow().latest == number;
         let attempt = async move {
             match (self.prepare_exit(shutdown, is_wanted).await, is_wanted()) {
-                (true, true) => {
-                    tracing::warn!("Slotwise is now ready to exit, bye bye...");
-                    std::process::exit(0);
-                }
+                (true, true) => exit(),
                 (false, true) => self.end_shutdown(),
                 (_, false) => {}
             }

@@ -1,9 +1,11 @@
 //! What the threads of a node share. None of it is written for each command.
 
+mod barred_keys;
 mod blocked;
 mod clients;
 mod conditions;
-mod in_flight;
+mod ledger;
+mod long_scripts;
 mod mailbox;
 mod monitors;
 mod pushes;
@@ -19,14 +21,18 @@ use std::time::Instant;
 use std::{io, iter};
 
 use parking_lot::Mutex;
+use slotwise_scripting::Registry;
 use slotwise_storage::KeyHasher;
 
+use self::barred_keys::BarredKeys;
 pub use self::blocked::{ReadyKey, Waiter};
 pub use self::clients::{ClientFilter, ClientKind, ClientState, ClientView, Endpoints, Labels};
 pub use self::conditions::{
     Conditions, Loading, Pause, PauseScope, ROLE_CHANGED, Role, Standing, WriteRefusal,
 };
-pub use self::in_flight::InFlightKeys;
+pub use self::ledger::Account;
+use self::long_scripts::LongScripts;
+pub use self::long_scripts::{LongScript, ScriptState};
 pub use self::mailbox::{Mail, Mailbox};
 use self::monitors::Monitors;
 use self::pushes::Pushes;
@@ -45,7 +51,12 @@ use crate::worker::Worker;
 pub struct Node {
     pub hasher: KeyHasher,
     pub shards: SharedShards,
-    pub in_flight: InFlightKeys,
+    /// The keys that MIGRATE has sent off and not yet heard back about.
+    pub in_flight: BarredKeys,
+    /// The keys of scripts that have let go of their locks before their end.
+    pub half_written: BarredKeys,
+    pub programs: Arc<Registry>,
+    pub long_scripts: LongScripts,
     pub subscribers: Subscribers,
     pub trackers: Trackers,
     pub monitors: Monitors,
@@ -68,11 +79,15 @@ impl Node {
         journal: JournalHandle,
         bus: Option<BusHandle>,
     ) -> io::Result<&'static Self> {
-        let hasher = KeyHasher::random();
+        let (hasher, programs) = (KeyHasher::random(), Arc::new(Registry::default()));
+        programs.set_memory_limit(config.script_memory_limit);
         Ok(Box::leak(Box::new(Self {
             shards: SharedShards::new(workers, &hasher),
             hasher,
-            in_flight: InFlightKeys::default(),
+            in_flight: BarredKeys::default(),
+            half_written: BarredKeys::default(),
+            programs,
+            long_scripts: LongScripts::default(),
             subscribers: Subscribers::default(),
             trackers: Trackers::default(),
             monitors: Monitors::default(),
@@ -142,9 +157,22 @@ impl Node {
         change(&mut self.conditions.lock())
     }
 
-    /// Runs `then` once every worker has adopted the latest conditions.
+    /// Runs `then` once every worker has adopted the latest conditions, and no script that began
+    /// under earlier ones is still running.
     pub fn publish(&self, then: impl FnOnce() + Send + 'static) {
-        self.visit_all(Worker::adopt_conditions, |_| then());
+        let fence = Arc::new(Fence(Mutex::new(Some(then))));
+        for (worker, fence) in self.workers().zip(iter::repeat_n(fence, self.mailboxes.len())) {
+            self.visit(worker, move |worker| worker.adopt_conditions(fence));
+        }
+    }
+}
+
+/// Runs its function when it is dropped.
+struct Fence<F: FnOnce()>(Mutex<Option<F>>);
+
+impl<F: FnOnce()> Drop for Fence<F> {
+    fn drop(&mut self) {
+        self.0.get_mut().take().into_iter().for_each(|then| then());
     }
 }
 

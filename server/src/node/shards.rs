@@ -5,15 +5,17 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
-use std::{fmt, iter};
+use std::{fmt, thread};
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
-use slotwise_protocol::Slot;
+use slotwise_protocol::{Slot, UnixMillis};
 use slotwise_storage::{KeyHasher, Shard, Shards};
 use smallvec::SmallVec;
 
 use super::blocked::Queues;
+use super::ledger::{Account, Ledger};
 use super::trackers::CachedKeys;
+use crate::clock;
 
 /// A worker, and the shard that it owns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -45,6 +47,14 @@ impl ShardSet {
         }
     }
 
+    pub fn contains(&self, shard: WorkerId) -> bool {
+        self.0.binary_search(&shard).is_ok()
+    }
+
+    pub fn covers(&self, other: &Self) -> bool {
+        other.iter().all(|shard| self.contains(shard))
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = WorkerId> {
         self.0.iter().copied()
     }
@@ -69,9 +79,15 @@ pub struct Partition {
     pub shard: Shard,
     pub blocked: Queues,
     pub cached: CachedKeys,
+    account: Account,
 }
 
-pub struct SharedShards(Box<[SharedShard]>);
+pub struct SharedShards {
+    all: Box<[SharedShard]>,
+    pub ledger: Ledger,
+    /// To data that no shard holds.
+    other_changes: AtomicU64,
+}
 
 #[repr(align(128))]
 struct SharedShard {
@@ -82,20 +98,20 @@ struct SharedShard {
 
 impl SharedShards {
     pub(super) fn new(count: usize, hasher: &KeyHasher) -> Self {
-        let shard = || SharedShard {
-            partition: Mutex::new(Partition {
-                shard: Shard::new(hasher.clone()),
-                blocked: Queues::default(),
-                cached: CachedKeys::default(),
-            }),
-            changes: AtomicU64::new(0),
+        let ledger = Ledger::default();
+        let share = |shard: Shard| {
+            let (blocked, cached, mut account) = <(Queues, CachedKeys, Account)>::default();
+            account.report(shard.used_bytes(), &ledger);
+            let partition = Mutex::new(Partition { shard, blocked, cached, account });
+            SharedShard { partition, changes: AtomicU64::new(0) }
         };
-        Self(iter::repeat_with(shard).take(count).collect())
+        let all = Shard::for_workers(hasher, count, clock::now()).into_iter().map(share).collect();
+        Self { all, ledger, other_changes: AtomicU64::new(0) }
     }
 
     #[inline]
     pub fn owner_of(&self, slot: Slot) -> WorkerId {
-        let count = self.0.len() as u16;
+        let count = self.all.len() as u16;
         // Most counts spare us a division.
         WorkerId(if count.is_power_of_two() {
             slot.number() & (count - 1)
@@ -109,20 +125,32 @@ impl SharedShards {
     }
 
     pub fn owners(&self) -> impl ExactSizeIterator<Item = WorkerId> + use<> {
-        (0..self.0.len() as u16).map(WorkerId)
+        (0..self.all.len() as u16).map(WorkerId)
     }
 
-    /// How many keys have been written or removed since the start.
+    /// How many keys and libraries have been written or removed since the start.
     pub fn changes(&self) -> u64 {
-        self.0.iter().map(|shared| shared.changes.load(Relaxed)).sum()
+        let counts = self.all.iter().map(|shared| &shared.changes).chain([&self.other_changes]);
+        counts.map(|count| count.load(Relaxed)).sum()
+    }
+
+    pub fn note_change(&self) {
+        self.other_changes.fetch_add(1, Relaxed);
     }
 
     /// Waits for every lock. Not for workers, which must keep serving their sockets.
+    ///
+    /// It keeps none for long without the rest, as a script may hold one of them for seconds.
     pub fn lock_all(&self) -> Vec<MappedMutexGuard<'_, Shard>> {
-        self.0
-            .iter()
-            .map(|shared| MutexGuard::map(shared.partition.lock(), |it| &mut it.shard))
-            .collect()
+        const PATIENCE: Duration = Duration::from_millis(2);
+        loop {
+            let guards = self.all.iter().map(|shared| shared.partition.try_lock_for(PATIENCE));
+            let shards = guards.map(|guard| Some(MutexGuard::map(guard?, |it| &mut it.shard)));
+            if let Some(shards) = shards.collect() {
+                return shards;
+            }
+            thread::sleep(PATIENCE * 4);
+        }
     }
 }
 
@@ -148,7 +176,7 @@ impl Locks {
             if self.held[..earlier].binary_search_by_key(&id, |(held, _)| *held).is_ok() {
                 continue;
             }
-            let Some(guard) = self.shards.0[id.index()].partition.try_lock_for(patience) else {
+            let Some(guard) = self.shards.all[id.index()].partition.try_lock_for(patience) else {
                 self.held.truncate(earlier);
                 return false;
             };
@@ -164,10 +192,28 @@ impl Locks {
         self.held.len()
     }
 
-    pub fn release(&mut self) {
-        for (id, partition) in self.held.drain(..) {
-            self.shards.0[id.index()].changes.store(partition.shard.changes(), Relaxed);
+    #[inline]
+    pub fn release_where(&mut self, is_released: impl Fn(WorkerId) -> bool) {
+        for (id, mut guard) in self.held.extract_if(.., |(id, _)| is_released(*id)) {
+            let Partition { shard, account, .. } = &mut *guard;
+            self.shards.all[id.index()].changes.store(shard.changes(), Relaxed);
+            account.report(shard.used_bytes(), &self.shards.ledger);
         }
+    }
+
+    /// The ledger's figure, with all that has changed under these locks.
+    #[inline]
+    pub fn node_used_bytes(&self) -> usize {
+        let unreported =
+            self.held.iter().map(|(_, it)| it.account.unreported(it.shard.used_bytes()));
+        self.shards.ledger.used_bytes().saturating_add_signed(unreported.sum())
+    }
+
+    /// The held shard whose next victim is coldest.
+    pub fn coldest(&mut self, now: UnixMillis) -> Option<WorkerId> {
+        let victims =
+            self.held.iter_mut().filter_map(|(id, it)| Some((it.shard.next_victim(now)?, *id)));
+        victims.max().map(|(_, id)| id)
     }
 
     #[inline]
@@ -202,7 +248,7 @@ impl Shards for Locks {
     }
 
     fn all(&mut self) -> Vec<&mut Shard> {
-        assert_eq!(self.held.len(), self.shards.0.len(), "the command declares every shard");
+        assert_eq!(self.held.len(), self.shards.all.len(), "the command declares every shard");
         self.held().map(|partition| &mut partition.shard).collect()
     }
 }

@@ -183,7 +183,7 @@ impl Worker {
             Err(error) => return self.refuse_malformed(key, args, error),
         };
         let connection = &self.connections[key];
-        if matches!(spec.action, Action::Node(_))
+        if matches!(spec.action, Action::Node(_) | Action::Script(_))
             || spec.flags.contains(Flags::BLOCKING)
             || !self.is_in_plain_state(connection)
         {

@@ -19,11 +19,13 @@ mod invalidation;
 mod master_stream;
 mod notices;
 mod observation;
+mod scripts;
 mod sockets;
 mod stats;
 mod turn;
 mod upkeep;
 
+use std::any::Any;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -38,6 +40,7 @@ use self::connection::{Awaiting, Connections};
 pub use self::execution::Job;
 use self::execution::{Executor, Group, Intent, Parked};
 use self::master_stream::MasterStream;
+use self::scripts::Scripts;
 use self::stats::Stats;
 pub use self::turn::Turns;
 use self::upkeep::Upkeep;
@@ -54,6 +57,7 @@ pub struct Worker {
     outbox: Outbox,
     parked: Parked,
     blocking: Blocking,
+    scripts: Scripts,
     upkeep: Upkeep,
     stats: Stats,
     master_stream: Option<MasterStream>,
@@ -76,6 +80,7 @@ impl Worker {
             outbox: Outbox::new(id, node.workers().len()),
             parked: Parked::default(),
             blocking: Blocking::default(),
+            scripts: Scripts::new(node),
             upkeep: Upkeep::new(now),
             stats: Stats::default(),
             master_stream: None,
@@ -86,13 +91,16 @@ impl Worker {
         }
     }
 
-    pub fn adopt_conditions(&mut self) {
+    /// `fence` is dropped once nothing here runs under the earlier conditions.
+    pub fn adopt_conditions(&mut self, fence: Arc<dyn Any>) {
+        self.scripts.delay(fence);
         let is_master = |it: &Self| it.executor.gate.conditions().standing.role == Role::Master;
         let was_master = is_master(self);
         self.executor.gate.adopt_conditions(self.node.conditions());
         if was_master && !is_master(self) {
             self.unblock_where(|_, _| Some(CommandError::coded(ROLE_CHANGED)));
         }
+        self.upkeep.review_limits(self.now);
         self.connections.output_limits = self.config().client_output_buffer_limit;
     }
 
@@ -131,6 +139,9 @@ impl Worker {
         let connection = &mut self.connections[key];
         let protocol = connection.session.protocol;
         let write = |out: &mut Vec<u8>| write(&mut Reply::new(out, protocol));
+        if let Some(postponed) = connection.session.postponed_pushes() {
+            return write(postponed);
+        }
         if connection.is_blocked() && !self.blocking.has_served(key, &connection.replies) {
             return connection.replies.interject(write);
         }

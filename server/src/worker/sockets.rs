@@ -152,6 +152,8 @@ impl Connection {
         let is_unread = |receiving| matches!(receiving, Receiving::Off | Receiving::Ended);
         match self.fate {
             Fate::Open => false,
+            // The script, and the rest of its transaction, still need the session.
+            _ if self.session.runs_script => false,
             Fate::Close | Fate::Overflowed => true,
             Fate::CloseAfterReplies => is_flushed(),
             Fate::BecomeReplica => {

@@ -9,6 +9,9 @@ use slotwise_commands::Spec;
 
 use super::Worker;
 
+const MAX_CODES: usize = 128;
+const MAX_CODE_BYTES: usize = 32;
+
 #[derive(Clone, Default)]
 pub struct Stats {
     pub connections_accepted: u64,
@@ -76,10 +79,18 @@ impl Stats {
         reply.strip_prefix(b"-").inspect(|message| self.note_error(message)).is_some()
     }
 
+    pub fn note_failure(&mut self, spec: &'static Spec) {
+        self.of(spec).failed += 1;
+    }
+
     #[cold]
-    fn note_error(&mut self, message: &[u8]) {
-        let code = message.iter().take_while(|byte| byte.is_ascii_uppercase());
-        *self.errors.entry(code.map(|&byte| char::from(byte)).collect()).or_default() += 1;
+    pub fn note_error(&mut self, message: &[u8]) {
+        let code = message.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        let code: String = code.take(MAX_CODE_BYTES).map(|&byte| char::from(byte)).collect();
+        // A script can make up any number of codes.
+        let has_place = self.errors.len() < MAX_CODES || self.errors.contains_key(&code);
+        let code = if has_place && !code.is_empty() { code } else { "ERR".into() };
+        *self.errors.entry(code).or_default() += 1;
     }
 
     /// Divides `time` evenly among the untimed calls since the last time.

@@ -49,13 +49,16 @@ impl Turns {
     fn take_turn(&mut self) {
         let worker = &mut self.worker;
         worker.now = Instant::now();
-        worker.executor.begin_turn();
+        worker.executor.begin_turn(worker.scripts.has_suspended());
         worker.read_mail();
         self.ring.reap(&mut self.completions);
         self.serve_arrivals();
         self.settle_completions();
 
         let worker = &mut self.worker;
+        if worker.scripts.has_suspended() {
+            worker.resume_scripts();
+        }
         worker.serve_backlogs();
         let deadline = worker.keep_house();
         worker.outbox.post(worker.node);

@@ -9,7 +9,7 @@ use slotwise_storage::{ExpiredKeys, SnapshotStep, Sweep};
 use super::Worker;
 use super::commands::Migration;
 use super::connection::{Fate, Input};
-use super::execution::{Caller, Source};
+use super::execution::{Caller, Room, Source};
 use crate::node::{ConnectionKey, ShardSet};
 use crate::process;
 
@@ -43,18 +43,22 @@ enum Chore {
     DropLostSlots,
     Snapshot,
     Expire,
+    Evict,
+    Compact,
     FreeFlushed,
     TrimTracking,
     EachSecond,
 }
 
 impl Chore {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 10] = [
         Self::Retry,
         Self::AnnounceNewData,
         Self::DropLostSlots,
         Self::Snapshot,
         Self::Expire,
+        Self::Evict,
+        Self::Compact,
         Self::FreeFlushed,
         Self::TrimTracking,
         Self::EachSecond,
@@ -77,6 +81,15 @@ impl Upkeep {
         }
     }
 
+    /// Whatever could not start may be able to now.
+    pub fn retry_at(&mut self, now: Instant) {
+        self.plan(Chore::Retry, now);
+    }
+
+    pub fn review_limits(&mut self, now: Instant) {
+        self.plan(Chore::Evict, now);
+    }
+
     fn plan(&mut self, chore: Chore, at: Instant) {
         let due = self.schedule[chore as usize].get_or_insert(at);
         *due = at.min(*due);
@@ -95,8 +108,12 @@ impl Worker {
         let Upkeep { deferred, unconcluded, .. } = &self.upkeep;
         if !(self.parked.is_empty() && deferred.is_empty() && unconcluded.is_empty())
             || self.blocking.has_leftovers()
+            || self.scripts.has_suspended()
         {
             self.upkeep.plan(Chore::Retry, self.now + RETRY);
+        }
+        if self.scripts.has_runnable() {
+            return self.now;
         }
         self.blocking.next_deadline().map_or(self.upkeep.next, |it| it.min(self.upkeep.next))
     }
@@ -142,6 +159,8 @@ impl Worker {
             Chore::DropLostSlots => Self::drop_lost_slots,
             Chore::Snapshot => Self::advance_snapshot,
             Chore::Expire => Self::expire,
+            Chore::Evict => Self::evict,
+            Chore::Compact => |worker| worker.in_slices(|it| it.executor.shard(it.id).compact()),
             Chore::FreeFlushed => {
                 |worker| worker.in_slices(|it| it.executor.shard(it.id).free_some())
             }
@@ -217,6 +236,11 @@ impl Worker {
         Some(if total.expired * DENSE_EXPIRY >= total.examined { SLICE * 4 } else { self.tick() })
     }
 
+    fn evict(&mut self) -> Again {
+        let is_done = matches!(self.executor.make_room(), Ok(Room::Enough | Room::Lacking));
+        Some(if is_done { self.tick() } else { SLICE * 2 })
+    }
+
     /// Takes steps until one says that there is no more to do.
     fn in_slices(&mut self, step: impl Fn(&mut Self) -> bool) -> Again {
         let started = Instant::now();
@@ -231,6 +255,7 @@ impl Worker {
     fn each_second(&mut self) -> Again {
         self.stats.sample_rate(self.now);
         self.executor.shard(self.id).forget_ended_watches();
+        self.scripts.engine.refresh();
         self.review_connections();
         Some(SECOND)
     }

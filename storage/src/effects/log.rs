@@ -40,6 +40,10 @@ impl WriteLog {
         self.recording = recording;
     }
 
+    pub fn is_recording(&self) -> bool {
+        self.recording
+    }
+
     #[inline]
     pub fn record(&mut self, db: DbIndex, command: &[&[u8]]) {
         if self.recording {
@@ -60,6 +64,10 @@ impl WriteLog {
             self.transaction = Transaction::Unwritten;
         }
         self.depth += 1;
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        self.depth > 0
     }
 
     pub fn end_transaction(&mut self) {

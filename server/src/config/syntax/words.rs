@@ -5,6 +5,8 @@ use std::net::IpAddr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{self, Path, PathBuf};
 
+use slotwise_storage::EvictionPolicy;
+
 use super::{BadValue, Syntax, malformed};
 use crate::config::error::os_message;
 use crate::config::{DisklessLoad, EndpointType, LogLevel, Permission};
@@ -34,6 +36,15 @@ pub const ENDPOINT_TYPES: OneOf<EndpointType> = OneOf(&[
     ("hostname", EndpointType::Hostname),
     ("unknown-endpoint", EndpointType::Unknown),
 ]);
+
+pub const EVICTION_POLICIES: OneOf<EvictionPolicy> = OneOf(&{
+    let (mut named, mut at) = ([("", EvictionPolicy::NoEviction); EvictionPolicy::ALL.len()], 0);
+    while at < named.len() {
+        named[at] = (EvictionPolicy::ALL[at].name(), EvictionPolicy::ALL[at]);
+        at += 1;
+    }
+    named
+});
 
 const BOOLEANS: OneOf<bool> = OneOf(&[("yes", true), ("no", false)]);
 

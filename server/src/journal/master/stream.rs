@@ -156,6 +156,7 @@ impl Splitter {
             NodeCommand::Transaction(TransactionCommand::Exec) => self.in_transaction = false,
             NodeCommand::Replication(ReplicationCommand::ReplConf) => self.seen.asks_for_ack = true,
             NodeCommand::Connection(ConnectionCommand::Ping)
+            | NodeCommand::Scripting(_)
             | NodeCommand::PubSub(PubSubCommand::Publish | PubSubCommand::ShardPublish) => {}
             // Valkey tells its replicas of open slots in this way. The workers pass over it.
             NodeCommand::Cluster if spec.name == "cluster|setslot" => {}

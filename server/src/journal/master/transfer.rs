@@ -58,7 +58,7 @@ impl Journal {
         };
 
         self.abandon_snapshot().await;
-        let db = loaded.position.map(|position| position.stream_db).unwrap_or_default();
+        let db = loaded.extras.position.map(|position| position.stream_db).unwrap_or_default();
         self.install(loaded, History::from_position(id, offset, db));
         self.loading.set(None);
         tracing::info!("MASTER <-> REPLICA sync: Finished with success");

@@ -7,6 +7,7 @@ use std::thread;
 
 use slotwise_bus::Input;
 use slotwise_protocol::SlotSet;
+use slotwise_scripting::{Policy, Registry, TimeLimit};
 use slotwise_storage::rdb::{
     DecodeError, Decoded, DecodedEntry, Decoder, Event, ReplicationPosition,
 };
@@ -16,7 +17,7 @@ use crate::journal::Journal;
 use crate::journal::history::History;
 use crate::node::Node;
 use crate::worker::Worker;
-use crate::{runtime, startup};
+use crate::{clock, runtime, startup};
 
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
@@ -26,13 +27,23 @@ pub enum LoadError {
     Refused(#[from] DecodeError),
     #[error("it has keys in database {0}, and this node has only {1}")]
     NoSuchDatabase(DbIndex, usize),
+    #[error("a function library is refused: {0}")]
+    Library(#[from] slotwise_scripting::Error),
 }
 
 pub struct Loaded {
     shards: Vec<Shard>,
     keys: u64,
     occupied: Box<SlotSet>,
+    pub extras: Extras,
+}
+
+/// What a snapshot holds beside keys.
+#[derive(Default)]
+pub struct Extras {
     pub position: Option<ReplicationPosition>,
+    /// Sources that are known to load.
+    libraries: Vec<Vec<u8>>,
 }
 
 /// A source that fails once nobody waits for what is being read from it.
@@ -60,7 +71,7 @@ pub async fn load(
 
 fn build_shards(source: impl Read, node: &Node) -> Result<Loaded, LoadError> {
     let (mut loaded, mut delay) = (Loaded::nothing(node), node.config().key_load_delay);
-    let position = read_entries(source, node, |db, entry| {
+    let extras = read_entries(source, node, |db, entry| {
         let key = node.hasher.key(entry.key);
         let shard = &mut loaded.shards[node.shards.owner_of(key.locator.slot()).index()];
         match entry.value {
@@ -74,13 +85,13 @@ fn build_shards(source: impl Read, node: &Node) -> Result<Loaded, LoadError> {
             delay = node.config().key_load_delay;
         }
     })?;
-    Ok(Loaded { position, ..loaded })
+    Ok(Loaded { extras, ..loaded })
 }
 
 impl Loaded {
     pub fn nothing(node: &Node) -> Self {
-        let shards = node.workers().map(|_| Shard::new(node.hasher.clone())).collect();
-        Self { shards, keys: 0, occupied: Box::default(), position: None }
+        let shards = Shard::for_workers(&node.hasher, node.workers().len(), clock::now());
+        Self { shards, keys: 0, occupied: Box::default(), extras: Extras::default() }
     }
 }
 
@@ -93,9 +104,11 @@ fn read_entries(
     mut source: impl Read,
     node: &Node,
     mut take: impl FnMut(DbIndex, DecodedEntry<'_>),
-) -> Result<Option<ReplicationPosition>, LoadError> {
-    let (mut decoder, databases) =
-        (Decoder::new(node.config().packing_limits()), node.config().databases);
+) -> Result<Extras, LoadError> {
+    let (mut decoder, databases) = (
+        Decoder::new(node.config().packing_limits()).collecting_libraries(),
+        node.config().databases,
+    );
     let step_bytes = node.config().loading_step_bytes as u64;
     let (mut buffer, mut start, mut position) = (Vec::new(), 0, None);
     loop {
@@ -107,7 +120,11 @@ fn read_entries(
             }
             Some(Event::Entry(db, entry)) => take(db, entry),
             Some(Event::Replication(found)) => position = Some(found),
-            Some(Event::End) => return Ok(position),
+            Some(Event::End) => {
+                let libraries = decoder.take_libraries();
+                install_libraries(&libraries, &Registry::default())?;
+                return Ok(Extras { position, libraries });
+            }
             None => {
                 buffer.drain(..std::mem::take(&mut start));
                 if source.by_ref().take(step_bytes).read_to_end(&mut buffer)? == 0 {
@@ -118,11 +135,23 @@ fn read_entries(
     }
 }
 
+fn install_libraries(
+    sources: &[Vec<u8>],
+    registry: &Registry,
+) -> Result<(), slotwise_scripting::Error> {
+    registry.install(sources, Policy::Flush, TimeLimit::Unlimited)
+}
+
 impl Journal {
     /// Puts loaded data in the place of ours, together with the stream that it is a point of.
     pub(in crate::journal) fn install(&self, loaded: Loaded, history: History) {
         for (mut shard, new) in self.node.shards.lock_all().into_iter().zip(loaded.shards) {
             shard.replace_keys(new);
+        }
+        if let Err(error) = install_libraries(&loaded.extras.libraries, &self.node.programs) {
+            startup::abort(format_args!(
+                "cannot load a function library ({error}): raise script-memory-limit"
+            ));
         }
         self.node.visit_all(Worker::note_new_data, drop);
         self.persistence.borrow_mut().last_loaded_keys = loaded.keys;
@@ -141,7 +170,7 @@ impl Journal {
             tracing::info!("DB loaded from disk: {} keys", loaded.keys);
             self.changed.until(|| self.knows_role.get()).await;
             occupied = std::mem::take(&mut loaded.occupied);
-            let history = loaded.position.map_or(History::unrelated(0), |it| {
+            let history = loaded.extras.position.map_or(History::unrelated(0), |it| {
                 History::from_position(
                     String::from_utf8_lossy(&it.id).into(),
                     it.offset,

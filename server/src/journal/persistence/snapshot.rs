@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use bytes::Bytes;
 use futures_lite::future;
 use parking_lot::Mutex;
-use slotwise_storage::rdb::{self, Checksum, Metadata};
-use slotwise_storage::{SNAPSHOT_BUFFER_BYTES, SnapshotSink};
+use slotwise_storage::rdb::{self, Checksum, Holdings, Metadata};
+use slotwise_storage::{Kind, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 
 use crate::journal::Journal;
 use crate::node::Node;
@@ -76,12 +76,16 @@ impl Journal {
         let (mut shards, started) = (self.node.shards.lock_all(), process::thread_time());
         shards.iter_mut().for_each(|shard| shard.begin_snapshot(compression, &sink));
         let (offset, changes) = (self.node.journal.offset(), self.node.shards.changes());
+        let libraries = self.node.programs.libraries();
+        let streams = shards.iter().any(|shard| shard.holds_large(Kind::Stream));
         drop(shards);
         self.persistence.borrow_mut().last_cut = process::thread_time() - started;
         self.node.visit_all(Worker::join_snapshot, drop);
 
         let (mut header, replication) = (Vec::new(), self.history.borrow().position(offset));
-        rdb::header(&mut header, &Metadata { created: clock::now(), replication });
+        let holdings = Holdings { streams, libraries: libraries.library_count() > 0 };
+        rdb::header_for(&mut header, &Metadata { created: clock::now(), replication }, holdings);
+        rdb::libraries(&mut header, libraries.sources(), compression);
         let checksum = config.rdbchecksum.then(Checksum::default);
         Snapshot {
             offset,

@@ -36,6 +36,11 @@ pub fn serve(command: ClientCommand, call: &mut Invocation<'_>, reply: &mut Repl
         ClientCommand::Caching => return tracking::make_exception(call, reply),
         ClientCommand::GetRedir => reply.integer(call.session().redirection()),
         ClientCommand::TrackingInfo => tracking::describe(call.session(), reply),
+        ClientCommand::NoTouch => {
+            let is_on = call.switch(2)?;
+            call.session().modes.set(Modes::NO_TOUCH, is_on);
+            reply.ok();
+        }
         ClientCommand::Unblock => return unblock(call),
         ClientCommand::List => return list(call),
         ClientCommand::Kill => return kill(call),
@@ -260,6 +265,7 @@ impl Connection {
             ('d', session.watching.as_ref().is_some_and(|it| it.is_broken(crate::clock::now()))),
             ('c', self.fate == Fate::CloseAfterReplies),
             ('r', session.modes.contains(Modes::READS_FROM_REPLICA)),
+            ('T', session.modes.contains(Modes::NO_TOUCH)),
         ];
         let state = ClientState {
             labels: session.labels.clone(),

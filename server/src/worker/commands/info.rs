@@ -172,6 +172,12 @@ fn memory(facts: &Facts<'_>, report: &mut Report) {
         report.field(format_args!("{name}_human"), human_bytes(bytes));
     }
     report.field("used_memory_dataset", dataset);
+    let limit = facts.config.maxmemory.unwrap_or(0);
+    report.field("maxmemory", limit);
+    report.field("maxmemory_human", human_bytes(limit));
+    report.field("maxmemory_policy", facts.config.maxmemory_policy.name());
+    report.field("mem_not_counted_for_evict", clients + replicas);
+    report.field("number_of_cached_scripts", facts.node.programs.cache_size().scripts);
     report.field("mem_replication_backlog", backlog);
     report.field("mem_clients_slaves", replicas);
     report.field("mem_clients_normal", clients);
@@ -194,6 +200,7 @@ fn stats(facts: &Facts<'_>, report: &mut Report) {
     report.field("rejected_connections", stats.connections_rejected);
     facts.journal.report_syncs(report);
     report.field("expired_keys", shards.expired);
+    report.field("evicted_keys", shards.evicted);
     report.field("keyspace_hits", shards.hits);
     report.field("keyspace_misses", shards.misses);
     report.field("pubsub_channels", subscribed(Topic::Channel));

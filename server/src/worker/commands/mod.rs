@@ -13,6 +13,7 @@ mod migrate;
 mod persistence;
 mod pubsub;
 mod replication;
+mod scripting;
 mod slow_log;
 mod tracking;
 mod transaction;
@@ -34,7 +35,6 @@ pub use self::transaction::{Transaction, Watching};
 use super::Worker;
 use super::connection::{Connection, Session};
 use super::execution::{Executor, Intent, Job, NotYet, Obstacle, Reach};
-use super::stats::Verdict;
 use crate::clock;
 use crate::journal::Journal;
 use crate::node::{ConnectionKey, Node, ShardSet, Ticket};
@@ -85,8 +85,34 @@ impl Worker {
                 }
             };
         let session = &self.connections[key].session;
-        let is_queued = session.transaction.is_some() && !transaction::acts_at_once(spec);
-        let intent = Intent::of(spec, session.caller(), reach);
+        let (caller, is_queued) =
+            (session.caller(), session.transaction.is_some() && !transaction::acts_at_once(spec));
+        let ran = match spec.action {
+            Action::Script(_) if !is_queued => self.start_script(key, spec, args, reach),
+            _ => self.admit_in_order(key, spec, args, reach, is_queued),
+        };
+        self.deliver_own_publications();
+        ran.or_else(|NotYet| {
+            let error = self.executor.gate.busy_error(spec.flags, caller).ok_or(NotYet)?;
+            self.reject(key, Some(spec), error);
+            Ok(())
+        })
+    }
+
+    fn admit_in_order(
+        &mut self,
+        key: ConnectionKey,
+        spec: &'static Spec,
+        args: Args<'_>,
+        reach: Reach,
+        is_queued: bool,
+    ) -> Result<(), NotYet> {
+        let flags = self.flags_of(spec, args);
+        let intent = Intent {
+            // A queue takes memory, whatever is in it.
+            flags: if is_queued { flags | Flags::DENYOOM } else { flags },
+            ..Intent::of(spec, self.connections[key].session.caller(), reach)
+        };
         // The "keys" of a pub/sub command are channels.
         let is_keyed = !spec.flags.contains(Flags::PUBSUB) && !matches!(reach, Reach::Everything);
         let shards =
@@ -100,7 +126,7 @@ impl Worker {
                     Ok(())
                 }
                 Ok(()) if is_queued => {
-                    worker.queue(key, spec, args);
+                    worker.queue(key, spec, flags, args);
                     Ok(())
                 }
                 Ok(()) if spec.flags.contains(Flags::BLOCKING) => {
@@ -108,11 +134,7 @@ impl Worker {
                     worker.run_or_block(job, args, &shards);
                     Ok(())
                 }
-                Ok(()) => {
-                    let invoked = worker.invoke(key, spec, args);
-                    worker.deliver_own_publications();
-                    invoked
-                }
+                Ok(()) => worker.invoke(key, spec, args),
             }
         })?
     }
@@ -142,7 +164,7 @@ impl Worker {
     }
 
     /// Runs a node command that has been admitted.
-    fn invoke(
+    pub(super) fn invoke(
         &mut self,
         key: ConnectionKey,
         spec: &'static Spec,
@@ -161,18 +183,18 @@ impl Worker {
         if let Err(Halt::Error(error)) = &served {
             reply.error(error);
         }
+        let connection = &mut self.connections[key];
+        let job = Job { spec, ticket, caller: connection.session.caller(), reach: Reach::Nothing };
         match served {
             Err(Halt::NotYet) => {
-                self.connections[key].replies.give_up_place();
-                self.connections[key].session.last_command = earlier_command;
+                connection.replies.give_up_place();
+                connection.session.last_command = earlier_command;
                 return Err(NotYet);
             }
             Ok(Answer::Pending) => {}
-            Ok(Answer::Written) | Err(Halt::Error(_)) => self.deliver(ticket, &out),
+            Ok(Answer::Written) | Err(Halt::Error(_)) => self.conclude_aside(&job, &out),
         }
-        self.stats.note_outcome(spec, Verdict::Ran, &out);
-        let caller = self.connections[key].session.caller();
-        self.follow_up(&Job { spec, ticket, caller, reach: Reach::Nothing }, args, Some(started));
+        self.follow_up(&job, args, Some(started));
         self.keep_scratch(out);
         Ok(())
     }
@@ -199,7 +221,7 @@ impl Worker {
     }
 
     /// Gives a request the next place among its connection's replies.
-    fn job_for(&mut self, key: ConnectionKey, spec: &'static Spec, reach: Reach) -> Job {
+    pub(super) fn job_for(&mut self, key: ConnectionKey, spec: &'static Spec, reach: Reach) -> Job {
         let connection = &mut self.connections[key];
         let (ticket, caller) = (connection.issue_ticket(self.id, key), connection.session.caller());
         Job { spec, ticket, caller, reach }
@@ -228,6 +250,7 @@ impl<'a> Invocation<'a> {
             NodeCommand::PubSub(command) => pubsub::serve(command, self, reply),
             NodeCommand::Persistence(command) => persistence::serve(command, self),
             NodeCommand::Replication(command) => replication::serve(command, self, reply),
+            NodeCommand::Scripting(command) => scripting::serve(command, self, reply),
             NodeCommand::SlowLog(command) => slow_log::serve(command, self, reply),
             NodeCommand::Migrate => migrate::serve(self, reply),
         }
@@ -254,6 +277,15 @@ impl<'a> Invocation<'a> {
 
     fn integer(&self, index: usize) -> Result<i64, CommandError> {
         parse_i64(self.args.at(index)).ok_or(CommandError::NotAnInteger)
+    }
+
+    /// ON or OFF.
+    fn switch(&self, index: usize) -> Result<bool, CommandError> {
+        match &*self.keyword(index) {
+            "on" => Ok(true),
+            "off" => Ok(false),
+            _ => Err(CommandError::Syntax),
+        }
     }
 
     fn timeout(&self, index: usize) -> Result<Duration, CommandError> {

@@ -3,7 +3,7 @@
 use slotwise_commands::{CommandError, PersistenceCommand};
 
 use super::{Invocation, Served};
-use crate::journal::{FinalSave, SaveMode, Shutdown};
+use crate::journal::{self, FinalSave, SaveMode, Shutdown};
 
 pub fn serve(command: PersistenceCommand, call: &mut Invocation<'_>) -> Served {
     let mode = match (command, call.args.len()) {
@@ -36,6 +36,13 @@ pub fn shut_down(call: &mut Invocation<'_>) -> Served {
             ("now", _) => shutdown.skips_replicas = true,
             ("force", _) => shutdown.ignores_errors = true,
             _ => return Err(CommandError::Syntax.into()),
+        }
+    }
+    // An orderly shutdown waits for scripts, and this one may never end.
+    if let Some(error) = call.node.long_scripts.busy_error() {
+        match shutdown.save {
+            FinalSave::Never => journal::exit(),
+            _ => return Err(CommandError::coded(error).into()),
         }
     }
     call.ask_journal(move |journal, ticket| journal.shut_down(shutdown, Some(ticket)))

@@ -210,7 +210,7 @@ impl Worker {
 
     /// Delivers what a request published to this worker's own clients. That waits for the request's
     /// end, so that no message lands inside the reply to EXEC.
-    pub(super) fn deliver_own_publications(&mut self) {
+    pub(in crate::worker) fn deliver_own_publications(&mut self) {
         mem::take(&mut self.own_deliveries).iter().for_each(|it| self.push_to_subscribers(it));
     }
 }

@@ -95,7 +95,7 @@ fn wait(call: &mut Invocation<'_>) -> Served {
         );
     }
     let (replicas, timeout) = (call.integer(1)?.max(0) as usize, call.timeout(2)?);
-    let replicas = if call.session().is_inside_exec() { 0 } else { replicas };
+    let replicas = if call.session().is_inside_unit() { 0 } else { replicas };
     let deadline = (!timeout.is_zero()).then(|| std::time::Instant::now() + timeout);
     // The connection's writes are all answered, so they lie before the end of the log.
     let offset = call.node.journal.offset();

@@ -4,6 +4,7 @@
 //! Each takes a place of its own among the replies, so one that another thread answers, such as a
 //! CLUSTER subcommand, is waited for after the locks are gone.
 
+use std::collections::VecDeque;
 use std::time::Instant;
 
 use slotwise_commands::{
@@ -16,16 +17,24 @@ use super::{Answer, Halt, Invocation, Served, fail, ok};
 use crate::node::{ConnectionKey, Node, ShardSet};
 use crate::worker::Worker;
 use crate::worker::connection::Session;
-use crate::worker::execution::{Caller, Intent, NotYet, Obstacle, Reach, Source};
+use crate::worker::execution::{Caller, Intent, Modes, NotYet, Obstacle, Reach, Source};
 
 #[derive(Default)]
 pub struct Transaction {
-    commands: Vec<(&'static Spec, OwnedArgs)>,
+    commands: VecDeque<Queued>,
     bytes: usize,
     /// A command was rejected instead of queued.
     is_doomed: bool,
-    /// EXEC has taken the commands, and none of them may wait for anything.
+    /// EXEC has begun to take the commands, and none of them may wait for anything.
     is_running: bool,
+    /// Messages that came while one of its scripts was suspended, in the middle of its reply.
+    postponed_pushes: Vec<u8>,
+}
+
+struct Queued {
+    spec: &'static Spec,
+    flags: Flags,
+    args: OwnedArgs,
 }
 
 #[derive(Default)]
@@ -44,7 +53,7 @@ impl Transaction {
     }
 
     fn keys(&self) -> impl Iterator<Item = &[u8]> {
-        self.commands.iter().flat_map(|(spec, args)| spec.keys(args.view()))
+        self.commands.iter().flat_map(|it| it.spec.keys(it.args.view()))
     }
 
     /// The transaction as one command, and the shards that it needs.
@@ -55,19 +64,13 @@ impl Transaction {
             Source::Master => None,
         };
         let (mut any, mut all, mut shards) = (Flags::empty(), Flags::all(), ShardSet::default());
-        for (spec, args) in &self.commands {
-            (any, all) = (any | spec.flags, all & spec.flags);
-            let reach = match spec.action {
-                Action::Node(NodeCommand::Connection(_)) => Reach::Nothing,
-                Action::Node(NodeCommand::PubSub(_)) | Action::OnKeys(_) => {
-                    Reach::of(spec, args.view(), node)?
-                }
-                Action::Node(_) | Action::OnKeyspace(_) => Reach::Everything,
-            };
+        for Queued { spec, flags, args } in &self.commands {
+            (any, all) = (any | *flags, all & *flags);
+            let reach = Reach::under_shared_locks(spec, args.view(), node)?;
             reach.add_shards(spec, args.view(), node, &mut shards);
         }
         let permissions = Flags::LOADING | Flags::STALE | Flags::PUBSUB;
-        let flags = (any - permissions - Flags::ASKING) | (all & permissions);
+        let flags = (any - permissions - Flags::ASKING - Flags::ALLOW_BUSY) | (all & permissions);
         Ok((Intent { flags, caller, slot, is_migrate: false }, shards))
     }
 }
@@ -88,8 +91,19 @@ impl Session {
         (self.transaction, self.watching) = (None, None);
     }
 
-    pub(super) fn is_inside_exec(&self) -> bool {
+    pub fn is_inside_exec(&self) -> bool {
         self.transaction.as_ref().is_some_and(|transaction| transaction.is_running)
+    }
+
+    /// Whether its command is a part of a transaction or a script, and so must not wait.
+    pub(super) fn is_inside_unit(&self) -> bool {
+        self.is_inside_exec() || self.modes.contains(Modes::IN_SCRIPT)
+    }
+
+    /// Where messages must wait at present, if they must.
+    pub fn postponed_pushes(&mut self) -> Option<&mut Vec<u8>> {
+        let running = self.transaction.as_mut().filter(|transaction| transaction.is_running);
+        running.map(|transaction| &mut transaction.postponed_pushes)
     }
 
     pub fn queued_bytes(&self) -> usize {
@@ -147,7 +161,7 @@ fn watch(call: &mut Invocation<'_>) {
 
 fn exec(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     let served = try_exec(call, reply);
-    if !matches!(served, Err(Halt::NotYet)) {
+    if !matches!(served, Err(Halt::NotYet) | Ok(Answer::Pending)) {
         call.session().end_transaction();
     }
     served
@@ -179,20 +193,23 @@ fn try_exec(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
             return Ok(Answer::Written);
         }
         transaction.is_running = true;
-        let (commands, mut header) = (std::mem::take(&mut transaction.commands), Vec::new());
-        Reply::new(&mut header, ticket.protocol).array(commands.len());
+        let mut header = Vec::new();
+        Reply::new(&mut header, ticket.protocol).array(transaction.commands.len());
         worker.deliver(ticket, &header);
         worker.executor.effects().log.begin_transaction();
-        for (spec, args) in &commands {
-            worker.run_queued(ticket.connection, spec, args.view());
-        }
-        worker.executor.effects().log.end_transaction();
+        worker.continue_transaction(ticket.connection);
         Ok(Answer::Pending)
     })?
 }
 
 impl Worker {
-    pub(super) fn queue(&mut self, key: ConnectionKey, spec: &'static Spec, args: Args<'_>) {
+    pub(super) fn queue(
+        &mut self,
+        key: ConnectionKey,
+        spec: &'static Spec,
+        flags: Flags,
+        args: Args<'_>,
+    ) {
         let connection = &mut self.connections[key];
         let Session { transaction, watching, .. } = &mut connection.session;
         let transaction = transaction.as_mut().expect("MULTI came first");
@@ -200,10 +217,34 @@ impl Worker {
         // commands do not decide which error EXEC gives.
         if !transaction.is_doomed && !watching.as_deref().is_some_and(Watching::has_seen_write) {
             transaction.bytes += args.parts().0.len();
-            transaction.commands.push((spec, args.iter_from(0).collect()));
+            transaction.commands.push_back(Queued {
+                spec,
+                flags,
+                args: args.iter_from(0).collect(),
+            });
         }
         let ticket = connection.issue_ticket(self.id, key);
         self.deliver(ticket, b"+QUEUED\r\n");
+    }
+
+    /// Runs the commands that EXEC has yet to run, up to the end or a script that is suspended.
+    pub(in crate::worker) fn continue_transaction(&mut self, key: ConnectionKey) {
+        let next = |worker: &mut Self| {
+            worker.connections[key].session.transaction.as_mut()?.commands.pop_front()
+        };
+        while let Some(Queued { spec, args, .. }) = next(self) {
+            self.run_queued(key, spec, args.view());
+            if self.connections[key].session.runs_script {
+                return;
+            }
+        }
+        self.executor.effects().log.end_transaction();
+        let session = &mut self.connections[key].session;
+        let pushes = session.postponed_pushes().map(std::mem::take).unwrap_or_default();
+        session.end_transaction();
+        if !pushes.is_empty() {
+            self.push(key, |reply| reply.encoded(&pushes));
+        }
     }
 
     fn run_queued(&mut self, key: ConnectionKey, spec: &'static Spec, args: Args<'_>) {
@@ -218,6 +259,9 @@ impl Worker {
         }
         let reach = Reach::of(spec, args, self.node).expect("it passed when it was queued");
         let (job, started) = (self.job_for(key, spec, reach), Instant::now());
+        if let Action::Script(_) = spec.action {
+            return self.run_queued_script(job, args);
+        }
         let mut out = std::mem::take(&mut self.scratch);
         self.executor.run_aside(&job, args, &mut out);
         self.conclude_aside(&job, &out);

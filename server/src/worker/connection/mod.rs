@@ -228,6 +228,12 @@ impl Connections {
         }
     }
 
+    /// All the output of a connection without a socket, once its requests are answered.
+    pub fn take_replies(&mut self, key: ConnectionKey) -> Option<Vec<u8>> {
+        let replies = &mut self.all[key.index as usize].replies;
+        replies.is_settled().then(|| replies.take_output(&mut self.spares).unwrap_or_default())
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (ConnectionKey, &Connection)> {
         self.all.iter().map(|(index, connection)| (key_of(index, connection), connection))
     }

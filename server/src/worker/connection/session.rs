@@ -21,6 +21,8 @@ pub struct Session {
     pub authenticated: bool,
     pub modes: Modes,
     pub is_monitor: bool,
+    /// Its script has been suspended.
+    pub runs_script: bool,
     /// CLIENT REPLY OFF.
     pub muted: bool,
     /// What the previous command asked for the current one, and the current for the next.

@@ -1,19 +1,19 @@
 //! The means to run a command: locks, a clock reading and a log.
 
-use std::collections::VecDeque;
+use std::mem;
 use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
-use slotwise_commands::{Action, Call, Flags, Spec, Wait};
+use slotwise_bus::Redirect;
+use slotwise_commands::{Action, Call, CommandError, Flags, Spec, Wait};
 use slotwise_protocol::{Args, Reply, Slot, UnixMillis};
-use slotwise_storage::{
-    DbIndex, Effects, Interest, Keyspace, Prefetch, Scope, Shard, Shards, Sweep, WriteLog,
-};
+use slotwise_storage::{DbIndex, Effects, Interest, Keyspace, Prefetch, Shard, Shards, Sweep};
 
-use super::gate::{Gate, Intent, Obstacle};
-use super::{Caller, GROUP_JOBS, Job, Modes, NotYet};
+use super::eviction::{Evictor, Room};
+use super::gate::{Gate, Intent, OUT_OF_MEMORY, Obstacle};
+use super::{Caller, GROUP_JOBS, Hold, Job, Modes, NotYet, Source};
 use crate::clock;
-use crate::node::{Locks, Node, Partition, ReadyKey, ShardSet, WorkerId, random_bytes};
+use crate::node::{Node, Partition, ReadyKey, ShardSet, WorkerId, random_bytes};
 use crate::worker::invalidation::Broadcasts;
 
 /// Far longer than a group of commands takes, so only a slow command elsewhere exhausts it.
@@ -23,47 +23,17 @@ const BRIEF_REQUEST_BYTES: usize = 16 << 10;
 const BRIEF: Duration = Duration::from_millis(1);
 
 pub struct Executor {
-    node: &'static Node,
+    pub(super) node: &'static Node,
     pub gate: Gate,
-    hold: Hold,
+    pub(super) hold: Hold,
     /// How many callers share the hold. It ends when the outermost lets go.
     holders: usize,
-    patience: Duration,
+    pub(super) patience: Duration,
+    pub(super) evictor: Evictor,
     /// Commands with any of these flags are not timed one by one.
     untimed: Flags,
     wait: Option<Wait>,
     rng: fastrand::Rng,
-}
-
-/// Some locks, and all that must be handed on before they are released.
-struct Hold {
-    locks: Locks,
-    /// When the hold began.
-    now: UnixMillis,
-    effects: Effects,
-    ready_keys: VecDeque<ReadyKey>,
-    broadcasts: Broadcasts,
-}
-
-impl Hold {
-    fn new(node: &'static Node) -> Self {
-        let log =
-            if node.bus.is_some() { WriteLog::for_first_database() } else { WriteLog::default() };
-        Self {
-            locks: Locks::new(&node.shards),
-            now: clock::now(),
-            effects: Effects { log, ..Effects::default() },
-            ready_keys: VecDeque::new(),
-            broadcasts: Broadcasts::new(),
-        }
-    }
-
-    #[inline(always)]
-    fn keyspace<'a>(&'a mut self, node: &'a Node, gate: &Gate, caller: Caller) -> Keyspace<'a> {
-        let expired_keys = gate.expired_keys(caller.source);
-        let scope = Scope { db: caller.db, now: self.now, expired_keys };
-        Keyspace::new(&mut self.locks, &node.hasher, &mut self.effects, scope)
-    }
 }
 
 impl Executor {
@@ -74,33 +44,47 @@ impl Executor {
             hold: Hold::new(node),
             holders: 0,
             patience: LOCK_PATIENCE,
+            evictor: Evictor::default(),
             untimed: Flags::empty(),
             wait: None,
             rng: fastrand::Rng::with_seed(u64::from_ne_bytes(random_bytes())),
         }
     }
 
-    /// A worker waits out its patience once in a turn, and then gets on with its sockets.
-    pub fn begin_turn(&mut self) {
-        self.patience = LOCK_PATIENCE;
+    /// A worker waits out its patience once in a turn, and then gets on with its sockets. It has
+    /// none while the lock in its way may be that of its own suspended script.
+    pub fn begin_turn(&mut self, has_suspended_script: bool) {
+        self.patience = if has_suspended_script { Duration::ZERO } else { LOCK_PATIENCE };
     }
 
     /// Begins a hold, or adds to the one that has begun. No wait is long, so none can deadlock.
     pub(super) fn lock(&mut self, shards: &ShardSet) -> Result<(), NotYet> {
+        let locked = if self.holders > 0 {
+            self.widen(shards, self.patience)
+        } else if self.hold.locks.acquire(shards, self.patience) {
+            (self.hold.now, self.hold.had_room) = (clock::now(), None);
+            self.refresh();
+            Ok(())
+        } else {
+            Err(NotYet)
+        };
+        match locked {
+            Ok(()) => self.holders += 1,
+            Err(NotYet) => self.patience = Duration::ZERO,
+        }
+        locked
+    }
+
+    pub(super) fn widen(&mut self, shards: &ShardSet, patience: Duration) -> Result<(), NotYet> {
         let earlier = self.hold.locks.len();
-        if !self.hold.locks.acquire(shards, self.patience) {
-            self.patience = Duration::ZERO;
+        if !self.hold.locks.acquire(shards, patience) {
             return Err(NotYet);
         }
-        if self.holders == 0 {
-            self.hold.now = clock::now();
-        }
-        if self.holders == 0 || (earlier == 0 && self.hold.locks.len() > 0) {
+        if earlier == 0 && self.hold.locks.len() > 0 {
             self.refresh();
         } else if earlier < self.hold.locks.len() {
-            self.renew_interest();
+            self.prepare_shards();
         }
-        self.holders += 1;
         Ok(())
     }
 
@@ -113,22 +97,52 @@ impl Executor {
     pub(super) fn unlock(&mut self) {
         self.holders -= 1;
         if self.holders == 0 {
-            // Before the locks go, so that the log has each key's changes in the order made.
-            if !self.hold.effects.log.is_empty() {
-                self.node.journal.append(self.hold.effects.log.take_chunk());
-            }
-            self.hold.locks.release();
+            self.let_go();
         }
+    }
+
+    pub fn let_go(&mut self) {
+        self.hold.hand_on_log(self.node);
+        self.hold.locks.release_where(|_| true);
+    }
+
+    /// Makes what a script logs one unit. Unless that is a part of a transaction, the log starts
+    /// empty, so that the script can [keep only](Self::keep_only) the shards that it uses.
+    pub fn begin_script(&mut self) {
+        if !self.hold.effects.log.is_in_transaction() {
+            self.hold.hand_on_log(self.node);
+        }
+        self.hold.effects.log.begin_transaction();
+    }
+
+    pub fn keep_only(&mut self, shards: &ShardSet) {
+        self.hold.locks.release_where(|shard| !shards.contains(shard));
+    }
+
+    /// Takes the hold away, for a script that goes on in a later turn.
+    pub fn set_aside(&mut self) -> Hold {
+        mem::replace(&mut self.hold, Hold::new(self.node))
+    }
+
+    pub fn exchange_hold(&mut self, other: &mut Hold) {
+        mem::swap(&mut self.hold, other);
+        self.renew_interest();
     }
 
     /// Reads what changes without notice.
     fn refresh(&mut self) {
         self.hold.effects.log.set_recording(self.node.journal.is_recording());
         self.gate.refresh();
-        self.renew_interest();
+        self.prepare_shards();
         let threshold = self.gate.conditions().config.slowlog_log_slower_than;
         let is_unwatched = self.node.monitors.is_empty() && threshold.is_none_or(|it| it >= BRIEF);
         self.untimed = if is_unwatched { Flags::FAST | Flags::BRIEF } else { Flags::empty() };
+    }
+
+    fn prepare_shards(&mut self) {
+        let settings = self.gate.eviction();
+        self.locked_shards().for_each(|shard| shard.set_eviction(settings));
+        self.renew_interest();
     }
 
     /// Works out which notices the commands under this hold must leave.
@@ -237,12 +251,62 @@ impl Executor {
     where
         Keys: Iterator<Item = &'a [u8]>,
     {
-        if self.gate.is_wide_open(intent) {
-            return Ok(());
+        if !self.gate.is_wide_open(intent) {
+            let caller = intent.caller.with(Modes::NO_TOUCH);
+            self.gate.examine(
+                intent,
+                keys,
+                &mut self.hold.keyspace(self.node, &self.gate, caller),
+            )?;
         }
-        let mut keyspace =
-            self.hold.keyspace(self.node, &self.gate, intent.caller.with(Modes::NO_TOUCH));
-        self.gate.examine(intent, keys, &mut keyspace)
+        if self.gate.memory_limit().is_some()
+            && intent.flags.intersects(Flags::DENYOOM | Flags::MAY_REPLICATE)
+        {
+            return self.admit_growth(intent);
+        }
+        Ok(())
+    }
+
+    fn admit_growth(&mut self, intent: Intent) -> Result<(), Obstacle> {
+        // Only a command that is sure to add data waits for room.
+        let is_needed =
+            intent.flags.contains(Flags::DENYOOM) && intent.caller.source == Source::Client;
+        let room = self.make_room().or(if is_needed {
+            Err(Obstacle::NotYet)
+        } else {
+            Ok(Room::BeingMade)
+        })?;
+        self.hold.had_room = Some(room != Room::Lacking);
+        if is_needed && room == Room::Lacking {
+            return Err(Obstacle::Refused(CommandError::coded(OUT_OF_MEMORY)));
+        }
+        Ok(())
+    }
+
+    /// As of the admission of the running command, transaction or script.
+    pub fn is_out_of_memory(&self) -> bool {
+        self.hold.had_room == Some(false)
+    }
+
+    /// Evicts what the commands under this hold have put the node over its limit by.
+    #[inline]
+    pub(super) fn restore_room(&mut self) {
+        if self.hold.had_room == Some(true) {
+            self.make_room().ok();
+        }
+    }
+
+    /// Whether a command's keys are served here.
+    pub fn route<'a, Keys>(
+        &mut self,
+        intent: Intent,
+        keys: impl Fn() -> Keys,
+    ) -> Result<(), Redirect>
+    where
+        Keys: Iterator<Item = &'a [u8]>,
+    {
+        let caller = intent.caller.with(Modes::NO_TOUCH);
+        self.gate.route(intent, keys, &mut self.hold.keyspace(self.node, &self.gate, caller))
     }
 
     #[inline(always)]

@@ -6,12 +6,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use slotwise_bus::{Access, Presence, Request, SlotTable};
+use slotwise_bus::{Access, Presence, Redirect, Request, SlotTable};
 use slotwise_commands::{
     Action, CommandError, CommandTable, Environment, Flags, NodeCommand, Spec,
 };
 use slotwise_protocol::Slot;
-use slotwise_storage::{ExpiredKeys, Keyspace, Release};
+use slotwise_storage::{EvictionSettings, ExpiredKeys, Keyspace, Release};
 
 use super::{Caller, Modes, Reach, Source};
 use crate::node::{Conditions, Loading, Node, PauseScope, Role, WriteRefusal};
@@ -19,6 +19,8 @@ use crate::node::{Conditions, Loading, Node, PauseScope, Role, WriteRefusal};
 /// Commands wait this long for a load before they get LOADING. Redis blocks during a short load, so
 /// clients that do not handle that error never meet it there.
 const LOADING_GRACE: Duration = Duration::from_millis(500);
+
+pub const OUT_OF_MEMORY: &str = "OOM command not allowed when used memory > 'maxmemory'.";
 
 /// A worker's own copy of all that decides this, so that reading it takes no lock.
 pub struct Gate {
@@ -28,11 +30,13 @@ pub struct Gate {
     routes: Option<Arc<SlotTable>>,
     for_clients: Environment,
     for_master: Environment,
+    eviction: EvictionSettings,
     /// When the latest load began.
     loading_since: Instant,
     /// The rest is as of the latest [`refresh`](Self::refresh).
     pause: Option<PauseScope>,
     log_has_room: bool,
+    memory_limit: Option<usize>,
     /// Nothing but the slot table can stop a command.
     is_clear: bool,
 }
@@ -85,6 +89,7 @@ impl Gate {
         let (for_clients, for_master) = environments(&conditions);
         Self {
             node,
+            eviction: conditions.config.eviction(),
             conditions,
             routes: node.bus.as_ref().map(|_| Arc::default()),
             for_clients,
@@ -92,12 +97,14 @@ impl Gate {
             loading_since: Instant::now(),
             pause: None,
             log_has_room: true,
+            memory_limit: None,
             is_clear: false,
         }
     }
 
     pub fn adopt_conditions(&mut self, conditions: Conditions) {
         (self.for_clients, self.for_master) = environments(&conditions);
+        self.eviction = conditions.config.eviction();
         if self.conditions.standing.loading.is_none() {
             self.loading_since = Instant::now();
         }
@@ -122,6 +129,28 @@ impl Gate {
         }
     }
 
+    #[inline]
+    pub(super) fn eviction(&self) -> EvictionSettings {
+        self.eviction
+    }
+
+    #[inline]
+    pub(super) fn memory_limit(&self) -> Option<usize> {
+        self.memory_limit
+    }
+
+    pub(super) fn may_evict(&self) -> bool {
+        self.pause.is_none() && self.log_has_room
+    }
+
+    /// The error for a command that has to give up waiting, because a script takes too long.
+    pub fn busy_error(&self, flags: Flags, caller: Caller) -> Option<CommandError> {
+        let is_exempt = flags.contains(Flags::ALLOW_BUSY)
+            || caller.source == Source::Master
+            || caller.modes.contains(Modes::RESUMED);
+        self.node.long_scripts.busy_error().filter(|_| !is_exempt).map(CommandError::coded)
+    }
+
     /// Whether writes must wait, at the least.
     pub fn is_paused(&self) -> bool {
         self.conditions.pause_scope().is_some()
@@ -142,13 +171,18 @@ impl Gate {
         let standing = &self.conditions.standing;
         self.pause = self.conditions.pause_scope();
         self.log_has_room = self.node.journal.has_room();
+        let config = &self.conditions.config;
+        let keeps_limit = standing.role == Role::Master || !config.replica_ignore_maxmemory;
+        self.memory_limit = config.maxmemory.filter(|_| keeps_limit);
         self.is_clear = standing.role == Role::Master
             && standing.loading.is_none()
             && standing.write_refusal.is_none()
             && self.pause.is_none()
             && self.log_has_room
             && self.node.pushes.has_room()
-            && self.node.in_flight.is_empty();
+            && self.node.in_flight.is_empty()
+            && self.node.half_written.is_empty()
+            && !self.node.long_scripts.is_busy();
     }
 
     #[inline]
@@ -191,12 +225,19 @@ impl Gate {
         let awaits_short_load = self.conditions.standing.loading == Some(Loading::Exclusive)
             && !intent.flags.contains(Flags::LOADING)
             && self.loading_since.elapsed() < LOADING_GRACE;
-        if is_changing_role || awaits_short_load || self.node.in_flight.contains_any(keys()) {
+        let is_barred =
+            self.node.in_flight.contains_any(keys()) || self.node.half_written.contains_any(keys());
+        if is_changing_role || awaits_short_load || is_barred {
             return Err(Obstacle::NotYet);
         }
-        self.route(intent, keys, keyspace)?;
+        let routed = self.route(intent, keys, keyspace);
+        routed
+            .map_err(|redirect| Obstacle::Redirected(CommandError::coded(redirect.to_string())))?;
         if let Some(refusal) = self.refusal(intent.flags) {
             return Err(Obstacle::Refused(CommandError::coded(refusal)));
+        }
+        if let Some(error) = self.busy_error(intent.flags, intent.caller) {
+            return Err(Obstacle::Refused(error));
         }
         if is_paused || lacks_room { Err(Obstacle::NotYet) } else { Ok(()) }
     }
@@ -206,12 +247,12 @@ impl Gate {
         Some(self.routes.as_ref()?.serves(slot?))
     }
 
-    fn route<'a, Keys: Iterator<Item = &'a [u8]>>(
+    pub(super) fn route<'a, Keys: Iterator<Item = &'a [u8]>>(
         &self,
         intent: Intent,
         keys: impl Fn() -> Keys,
         keyspace: &mut Keyspace<'_>,
-    ) -> Result<(), Obstacle> {
+    ) -> Result<(), Redirect> {
         let (Some(routes), Some(slot)) = (&self.routes, intent.slot) else { return Ok(()) };
         let first_key = keys().next();
         let request = intent.request(keys().any(|key| Some(key) != first_key));
@@ -221,11 +262,11 @@ impl Gate {
                 found if found == keys().count() => Presence::All,
                 _ => Presence::Some,
             };
-        let routed = routes.route(slot, request, presence);
-        routed.map_err(|redirect| Obstacle::Redirected(CommandError::coded(redirect.to_string())))
+        routes.route(slot, request, presence)
     }
 
-    fn refusal(&self, flags: Flags) -> Option<&'static str> {
+    /// Why the node runs no command with these flags at present.
+    pub fn refusal(&self, flags: Flags) -> Option<&'static str> {
         let Conditions { config, standing, .. } = &self.conditions;
         let is_write = flags.contains(Flags::WRITE);
         let is_cut_off = standing.role == Role::Replica { link_is_up: false };

@@ -1,6 +1,6 @@
 //! A data command on its way to being run.
 
-use slotwise_commands::{Action, CommandError, Spec};
+use slotwise_commands::{Action, CommandError, NodeCommand, ServerCommand, Spec};
 use slotwise_protocol::{Args, Slot};
 use slotwise_storage::{DbIndex, Locator};
 
@@ -36,6 +36,17 @@ bitflags::bitflags! {
         /// The command has blocked, and is being run again.
         const RESUMED = 1 << 4;
         const IN_SCRIPT = 1 << 5;
+    }
+}
+
+impl Job {
+    /// Nobody reads the replies to our master, and an error among them means that we have diverged.
+    #[inline]
+    pub fn report_if_from_master(&self, reply: &[u8], node: &Node) {
+        if let (Source::Master, [b'-', error @ ..]) = (self.caller.source, reply) {
+            let failure = format!("{} ({})", self.spec.name, error.trim_ascii().escape_ascii());
+            node.journal.run(|journal| journal.note_failed_command(failure));
+        }
     }
 }
 
@@ -77,6 +88,21 @@ impl Reach {
             None if matches!(spec.action, Action::OnKeyspace(_)) => Ok(Self::Everything),
             None if node.bus.is_none() && spec.strays(args) => Ok(Self::Everything),
             None => Self::of_keys(spec.keys(args), node),
+        }
+    }
+
+    /// For a command of a transaction or a script, which must hold its locks before it starts.
+    pub fn under_shared_locks(
+        spec: &Spec,
+        args: Args<'_>,
+        node: &Node,
+    ) -> Result<Self, CommandError> {
+        match spec.action {
+            Action::Node(NodeCommand::Connection(_) | NodeCommand::Server(ServerCommand::Time)) => {
+                Ok(Self::Nothing)
+            }
+            Action::Node(NodeCommand::PubSub(_)) | Action::OnKeys(_) => Self::of(spec, args, node),
+            Action::Node(_) | Action::OnKeyspace(_) | Action::Script(_) => Ok(Self::Everything),
         }
     }
 

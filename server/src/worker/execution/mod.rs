@@ -1,7 +1,9 @@
 //! Runs data commands, in groups whose cache misses overlap.
 
+mod eviction;
 mod executor;
 mod gate;
+mod hold;
 mod job;
 mod parked;
 
@@ -14,8 +16,10 @@ use slotwise_protocol::{Args, Reply, Span};
 use slotwise_storage::Prefetch;
 use smallvec::SmallVec;
 
+pub use self::eviction::Room;
 pub use self::executor::Executor;
-pub use self::gate::{Intent, Obstacle};
+pub use self::gate::{Intent, OUT_OF_MEMORY, Obstacle};
+pub use self::hold::Hold;
 pub use self::job::{Caller, Job, Modes, Reach, Source};
 pub use self::parked::Parked;
 use super::Worker;
@@ -105,6 +109,7 @@ impl Worker {
     }
 
     fn settle(&mut self) {
+        self.executor.restore_room();
         self.spread_notices(None);
         if self.executor.has_ready_keys() {
             self.serve_ready_keys();
@@ -187,11 +192,7 @@ impl Worker {
             let verdict = write(executor, &mut Reply::new(out, ticket.protocol));
             stats.note_outcome(job.spec, verdict, &out[start..]);
             if ticket.muted {
-                if let (Source::Master, [b'-', error @ ..]) = (job.caller.source, &out[start..]) {
-                    let failure =
-                        format!("{} ({})", job.spec.name, error.trim_ascii().escape_ascii());
-                    node.journal.run(|journal| journal.note_failed_command(failure));
-                }
+                job.report_if_from_master(&out[start..], node);
                 out.truncate(start);
             }
         };

@@ -65,6 +65,10 @@ impl Worker {
                 if self.attempt_alone(job, args.view()).is_ok() {
                     continue;
                 }
+                if let Some(error) = self.executor.gate.busy_error(job.spec.flags, job.caller) {
+                    self.refuse(job, error);
+                    continue;
+                }
                 if is_paused && !mem::replace(is_blocked, true) {
                     job.ticket.block(self.node);
                 }

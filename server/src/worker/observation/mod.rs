@@ -16,7 +16,7 @@ use slotwise_protocol::{Args, OwnedArgs, Reply};
 use self::redaction::redacted;
 use super::Worker;
 use super::connection::Connection;
-use super::execution::{Job, Modes};
+use super::execution::{Job, Modes, Source};
 use crate::clock;
 use crate::node::{Address, SlowCommand};
 
@@ -102,7 +102,10 @@ impl Worker {
 
 impl Connection {
     fn identity(&self) -> (String, Box<str>) {
-        let address = self.socket.as_ref().map_or("master".into(), |it| it.remote.to_string());
+        let address = self.socket.as_ref().map(|it| it.remote.to_string());
+        let address = address.unwrap_or_else(|| {
+            if self.session.source == Source::Master { "master" } else { "lua" }.into()
+        });
         (address, self.session.labels.name.clone())
     }
 }
