@@ -323,7 +323,7 @@ mod tests {
 
     #[test]
     fn errors_come_in_the_order_of_redis_and_change_nothing() {
-        let (short, stream) = (payload(b"\x00\x02v", 9), payload(b"\x0f\x00", 9));
+        let (short, module) = (payload(b"\x00\x02v", 9), payload(b"\x07\x00", 9));
         let (empty, twice) = (payload(b"\x01\x00", 9), payload(b"\x02\x02\x01v\x01v", 9));
         Node::new().check(&format!(
             r#"
@@ -342,7 +342,7 @@ mod tests {
             RESTORE k 0 "{short}" REPLACE   => ERR Bad data format
             RESTORE k 0 "{empty}" REPLACE   => ERR Bad data format
             RESTORE k 0 "{twice}" REPLACE   => ERR Bad data format
-            RESTORE k 0 "{stream}" REPLACE  => ERR DUMP payload has an unsupported type: stream
+            RESTORE k 0 "{module}" REPLACE  => ERR DUMP payload has an unsupported type: module value
             GET k                           => "old"
             "#
         ));

@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod acl;
 mod bitmap;
 mod call;
 mod deadline;

@@ -9,10 +9,13 @@
 //! | `journal` | The write log, snapshots and replication |
 //! | [`cluster_tool`] | `slotwise cluster` |
 
+mod access;
 mod clock;
 mod cluster;
 pub mod cluster_tool;
 pub mod config;
+mod daemon;
+mod diagnostics;
 mod files;
 mod journal;
 mod logging;

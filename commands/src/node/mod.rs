@@ -1,9 +1,11 @@
 //! The commands that the server runs itself, because they need more than the keyspace.
 
+mod acl;
 mod client;
 mod cluster;
 mod config;
 mod connection;
+mod diagnostics;
 mod migrate;
 mod persistence;
 mod pubsub;
@@ -15,9 +17,11 @@ mod slow_log;
 mod tests;
 mod transaction;
 
+pub use self::acl::AclCommand;
 pub use self::client::ClientCommand;
 pub use self::config::ConfigCommand;
 pub use self::connection::ConnectionCommand;
+pub use self::diagnostics::DiagnosticsCommand;
 pub use self::persistence::PersistenceCommand;
 pub use self::pubsub::{PubSubCommand, Topic};
 pub use self::replication::ReplicationCommand;
@@ -41,14 +45,18 @@ pub enum NodeCommand {
     Replication(ReplicationCommand),
     Scripting(ScriptingCommand),
     SlowLog(SlowLogCommand),
+    Acl(AclCommand),
+    Diagnostics(DiagnosticsCommand),
     Migrate,
 }
 
 pub(crate) const FAMILY: Family = &[
+    acl::COMMANDS,
     client::COMMANDS,
     cluster::COMMANDS,
     config::COMMANDS,
     connection::COMMANDS,
+    diagnostics::COMMANDS,
     migrate::COMMANDS,
     persistence::COMMANDS,
     pubsub::COMMANDS,

@@ -58,7 +58,10 @@ impl Config {
             integers: self.set_max_integers,
             sorted_set: Limit { entries: self.zset_max_entries, bytes: self.zset_max_bytes },
             list,
-            stream: PackingLimits::default().stream,
+            stream: Limit {
+                entries: self.stream_node_max_entries,
+                bytes: self.stream_node_max_bytes,
+            },
         }
     }
 

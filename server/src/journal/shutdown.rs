@@ -35,6 +35,7 @@ pub struct ShutdownAttempts {
 
 pub fn exit() -> ! {
     tracing::warn!("Slotwise is now ready to exit, bye bye...");
+    crate::daemon::end();
     std::process::exit(0)
 }
 

@@ -42,8 +42,10 @@ use self::slow_log::SlowLog;
 pub use self::subscribers::{ByTopic, Delivery, Subscribers};
 pub use self::ticket::{Address, ConnectionKey, Ticket};
 pub use self::trackers::{Readers, Tracker, Trackers};
+use crate::access::Access;
 use crate::cluster::BusHandle;
 use crate::config::Config;
+use crate::diagnostics::Diagnostics;
 use crate::journal::JournalHandle;
 use crate::worker::Worker;
 
@@ -58,6 +60,8 @@ pub struct Node {
     pub programs: Arc<Registry>,
     pub long_scripts: LongScripts,
     pub subscribers: Subscribers,
+    pub access: Access,
+    pub diagnostics: Diagnostics,
     pub trackers: Trackers,
     pub monitors: Monitors,
     pub pushes: Pushes,
@@ -75,6 +79,7 @@ pub struct Node {
 impl Node {
     pub fn new(
         config: Config,
+        access: Access,
         workers: usize,
         journal: JournalHandle,
         bus: Option<BusHandle>,
@@ -89,6 +94,8 @@ impl Node {
             programs,
             long_scripts: LongScripts::default(),
             subscribers: Subscribers::default(),
+            access,
+            diagnostics: Diagnostics::default(),
             trackers: Trackers::default(),
             monitors: Monitors::default(),
             pushes: Pushes::default(),

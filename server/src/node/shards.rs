@@ -265,8 +265,8 @@ mod tests {
         assert!(first.acquire(&set(&[2]), Duration::ZERO));
         assert!(!second.acquire(&set(&[2, 0, 1]), Duration::ZERO));
         assert!(third.acquire(&set(&[1, 0, 1]), Duration::ZERO));
-        first.release();
-        third.release();
+        first.release_where(|_| true);
+        third.release_where(|_| true);
         assert!(second.acquire(&set(&[2, 0, 1]), Duration::ZERO));
     }
 }

@@ -15,9 +15,12 @@ use signal_hook::iterator::Signals;
 use slotwise_tuning::{Cpus, DiscoveryError, Pin, Placement};
 
 pub use self::descriptors::make_room_for_clients;
-use self::listen::listen;
+pub use self::listen::listen;
+use crate::access::{Access, AccessError};
 use crate::cluster::{self, NodesFile, NodesFileError};
 use crate::config::{Config, ConfigError};
+use crate::daemon::{self, DaemonError};
+use crate::diagnostics::MetricsEndpoint;
 use crate::journal::{self, Shutdown};
 use crate::node::Node;
 use crate::worker::Turns;
@@ -34,6 +37,10 @@ pub enum StartupError {
     Log(#[from] logging::OpenError),
     #[error(transparent)]
     Cpus(#[from] DiscoveryError),
+    #[error(transparent)]
+    Access(#[from] AccessError),
+    #[error(transparent)]
+    Daemon(#[from] DaemonError),
     #[error(transparent)]
     NodesFile(#[from] NodesFileError),
     #[error("cannot listen on {host} port {port} ({cause}): {remedy}")]
@@ -56,6 +63,8 @@ pub enum StartupError {
 pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
     abort_on_panic();
     logging::init(&config)?;
+    daemon::begin(&config)?;
+    let access = Access::load(&config)?;
     let placement = Placement::plan(&Cpus::discover()?, config.workers);
     let workers = placement.workers.len();
     fit_clients(&mut config, workers);
@@ -73,10 +82,11 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
             Some((inbox, listen(&config, config.bus_port()?, "cluster-port")?, file)),
         );
     }
+    let metrics = MetricsEndpoint::bind(&config)?;
     tracing::info!("Slotwise {VERSION} is starting: {placement}");
 
     let (journal, journal_inbox) = journal::channel();
-    let node = Node::new(config, workers, journal, bus).map_err(StartupError::Resources)?;
+    let node = Node::new(config, access, workers, journal, bus).map_err(StartupError::Resources)?;
     let start_threads = move || {
         for (id, pin) in node.workers().zip(placement.workers) {
             let listeners = mem::take(&mut listeners);
@@ -92,6 +102,8 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
         })
     };
     start_threads().map_err(explain_thread_failure)?;
+    metrics.map(|it| it.serve(node)).transpose().map_err(StartupError::Resources)?;
+    daemon::note_started();
     ALL_THREADS_EXIST.call_once(|| ());
 
     loop {
@@ -115,6 +127,7 @@ pub fn abort(cause: impl Display) -> ! {
         tracing::error!("{cause}");
     }
     writeln!(io::stderr(), "slotwise: {cause}").ok();
+    daemon::end();
     process::exit(1)
 }
 

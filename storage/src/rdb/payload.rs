@@ -7,7 +7,7 @@ use super::format::{ValueType, Version};
 use super::reader::{Reader, Stop};
 use super::string::Encoded;
 use super::value::write_value;
-use super::{Cause, Checksum, Compression, Decoded, Malformed, PayloadError, Unsupported};
+use super::{Cause, Checksum, Compression, Decoded, Malformed, PayloadError};
 use crate::{Kind, OwnedValue, PackingLimits, Value};
 
 /// The type, the longest length, the version and the checksum.
@@ -27,14 +27,6 @@ pub fn restore<'a>(payload: &'a [u8], limits: &PackingLimits) -> Result<Decoded<
         Ok(Some(value)) if reader.rest.is_empty() => Ok(value),
         Err(Stop::Refused(Cause::UnsupportedRecord(kind))) => Err(PayloadError::Unsupported(kind)),
         _ => Err(PayloadError::BadData),
-    }
-}
-
-/// For a payload of FUNCTION DUMP, whose body is one record for each library.
-pub fn check_no_libraries(payload: &[u8]) -> Result<(), PayloadError> {
-    match verified_body(payload).ok_or(PayloadError::VersionOrChecksum)? {
-        [] => Ok(()),
-        _ => Err(PayloadError::Unsupported(Unsupported::FunctionLibrary)),
     }
 }
 

@@ -189,6 +189,7 @@ impl Journal {
         if let Some(bus) = &self.node.bus {
             bus.tell(Input::DataLoaded { offset, occupied });
         }
+        crate::daemon::note_ready();
         tracing::info!("Ready to accept connections on port {}", self.node.config().port);
     }
 }

@@ -40,6 +40,7 @@ fn set(call: &mut Invocation<'_>) -> Served {
     let changed = node.amend(|conditions| {
         let config = conditions.config.with(pairs, is_local)?;
         put_into_effect(&config, &conditions.config, node.workers().len())?;
+        node.access.reconfigure(&config, &conditions.config)?;
         node.programs.set_memory_limit(config.script_memory_limit);
         conditions.config = Arc::new(config);
         Ok::<_, SetError>(())

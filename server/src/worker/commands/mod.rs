@@ -3,11 +3,13 @@
 //! Each runs with all earlier requests of its connection answered. One that needs another thread
 //! hands its ticket on, and the connection waits for the answer while the worker carries on.
 
+mod acl;
 mod client;
 mod cluster;
 mod config;
 mod connection;
 mod debug;
+mod diagnostics;
 mod info;
 mod migrate;
 mod persistence;
@@ -252,6 +254,8 @@ impl<'a> Invocation<'a> {
             NodeCommand::Replication(command) => replication::serve(command, self, reply),
             NodeCommand::Scripting(command) => scripting::serve(command, self, reply),
             NodeCommand::SlowLog(command) => slow_log::serve(command, self, reply),
+            NodeCommand::Acl(command) => acl::serve(command, self, reply),
+            NodeCommand::Diagnostics(command) => diagnostics::serve(command, self, reply),
             NodeCommand::Migrate => migrate::serve(self, reply),
         }
     }

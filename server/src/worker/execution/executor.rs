@@ -15,12 +15,12 @@ use super::{Caller, GROUP_JOBS, Hold, Job, Modes, NotYet, Source};
 use crate::clock;
 use crate::node::{Node, Partition, ReadyKey, ShardSet, WorkerId, random_bytes};
 use crate::worker::invalidation::Broadcasts;
+use crate::worker::observation;
 
 /// Far longer than a group of commands takes, so only a slow command elsewhere exhausts it.
 const LOCK_PATIENCE: Duration = Duration::from_micros(500);
-/// A fast command with a request of up to this size takes well under [`BRIEF`].
+/// A fast command with a request of up to this size takes well under a millisecond.
 const BRIEF_REQUEST_BYTES: usize = 16 << 10;
-const BRIEF: Duration = Duration::from_millis(1);
 
 pub struct Executor {
     pub(super) node: &'static Node,
@@ -134,8 +134,7 @@ impl Executor {
         self.hold.effects.log.set_recording(self.node.journal.is_recording());
         self.gate.refresh();
         self.prepare_shards();
-        let threshold = self.gate.conditions().config.slowlog_log_slower_than;
-        let is_unwatched = self.node.monitors.is_empty() && threshold.is_none_or(|it| it >= BRIEF);
+        let is_unwatched = !observation::is_close(self.node, &self.gate.conditions().config);
         self.untimed = if is_unwatched { Flags::FAST | Flags::BRIEF } else { Flags::empty() };
     }
 

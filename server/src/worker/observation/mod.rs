@@ -18,10 +18,18 @@ use super::Worker;
 use super::connection::Connection;
 use super::execution::{Job, Modes, Source};
 use crate::clock;
-use crate::node::{Address, SlowCommand};
+use crate::config::Config;
+use crate::node::{Address, Node, SlowCommand};
 
 const SLOW_LOG_MAX_ARGS: usize = 32;
 const SLOW_LOG_MAX_ARG_BYTES: usize = 128;
+
+/// Whether even the commands that take well under a millisecond must be observed one by one.
+#[inline]
+pub fn is_close(node: &Node, config: &Config) -> bool {
+    let is_low = |threshold| threshold < Duration::from_millis(1);
+    !node.monitors.is_empty() || config.slowlog_log_slower_than.is_some_and(is_low)
+}
 
 impl Worker {
     /// Accounts for a command that has been timed by itself.

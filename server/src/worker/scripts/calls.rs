@@ -43,6 +43,7 @@ impl Worker {
         });
         let checked = spec.map_err(CommandError::other).and_then(|spec| {
             self.check_call(script, spec)?;
+            refuse_blocking_read(spec, call.args)?;
             let reach =
                 Reach::under_shared_locks(spec, call.args, self.node).or(Err(not_local()))?;
             let ticket = Ticket { protocol: call.protocol, ..script.job.ticket };
@@ -230,4 +231,22 @@ impl Worker {
 
 fn not_local() -> CommandError {
     CommandError::other("Script attempted to access a non local key in a cluster node")
+}
+
+/// Other blocking commands simply do not block in a script.
+fn refuse_blocking_read(spec: &Spec, args: Args<'_>) -> Result<(), CommandError> {
+    let first_option = match spec.name {
+        "xread" => 1,
+        "xreadgroup" => 4,
+        _ => return Ok(()),
+    };
+    let mut options =
+        args.iter_from(first_option).take_while(|it| !it.eq_ignore_ascii_case(b"streams"));
+    if options.any(|option| option.eq_ignore_ascii_case(b"block")) {
+        let name = String::from_utf8_lossy(args.at(0));
+        return Err(CommandError::other(format!(
+            "{name} command is not allowed with BLOCK option from scripts"
+        )));
+    }
+    Ok(())
 }

@@ -138,16 +138,16 @@ fn a_value_larger_than_the_buffer_limit_does_not_stop_a_sync() {
 
 #[test]
 fn a_type_that_we_lack_is_refused_by_name_and_the_link_stays_down() {
-    let master = Server::of(Redis).start();
+    let master = Server::of(Valkey).start();
     master.fill("old");
     let replica = Server::slotwise().start_under(&master);
     let digest = replica.digest();
 
     let mut client = master.client();
-    client.call("XADD queue * field secret");
-    replica.await_log("cannot apply: XADD");
+    client.call("HSETEX hash EX 999 FIELDS 1 field secret");
+    replica.await_log("cannot apply: HSETEX");
     replica.await_log("snapshot is refused");
-    assert!(replica.log().contains("stream") && !replica.log().contains("secret"));
+    assert!(replica.log().contains("expir") && !replica.log().contains("secret"));
     assert_eq!(client.call("WAIT 1 50"), 0);
     assert_eq!(replica.info("master_link_status"), "down");
     assert_eq!(replica.digest(), digest);
@@ -155,16 +155,14 @@ fn a_type_that_we_lack_is_refused_by_name_and_the_link_stays_down() {
 
 #[test]
 fn a_command_that_fails_on_the_replica_is_never_confirmed() {
-    let (master, donor) = (Server::of(Redis).start(), Server::of(Redis).start());
-    let library = "#!lua name=library\nredis.register_function('f', function() end)";
-    donor.client().call_args(&["FUNCTION", "LOAD", library]);
-    let payload = donor.call("FUNCTION DUMP");
-    let replica = Server::slotwise().start_under(&master);
+    let master = Server::of(Redis).start();
+    let replica = Server::slotwise().set("replica-read-only", "no").start_under(&master);
+    replica.ok("SET key not-a-list");
 
     let mut client = master.client();
-    assert_eq!(client.call_args(&[b"FUNCTION", &b"RESTORE"[..], payload.bytes()]), "OK");
-    assert_eq!(client.call("WAIT 1 50"), 0);
-    replica.await_log("unsupported type: function library");
-    replica.await_log("snapshot is refused");
-    assert_eq!(replica.info("master_link_status"), "down");
+    client.call("RPUSH key element");
+    replica.await_log("rpush (WRONGTYPE");
+    eventually("the replica has synced anew", || master.syncs().0 == 2);
+    assert_eq!(client.call("WAIT 1 0"), 1);
+    assert_eq!(replica.digest(), master.digest());
 }

@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::steps::{PAIRS, STALL};
-use crate::support::Kind::Redis;
+use crate::support::Kind::{Redis, Valkey};
 use crate::support::{Client, Process, Server, eventually, eventually_some};
 
 #[test]
@@ -94,13 +94,14 @@ fn a_file_that_cannot_be_loaded_is_refused_by_name_and_left_alone() {
     let sound = saved();
     let mut flipped = sound.clone();
     flipped[sound.windows(4).position(|it| it == b"some").unwrap()] ^= 1;
-    redis.call("XADD queue * job 1");
+    let valkey = Server::of(Valkey).start();
+    valkey.client().pipeline(["HSETEX hash EX 999 FIELDS 1 f v", "SAVE"]);
 
     for (file, cause) in [
         (flipped, "checksum"),
         (sound[..sound.len() - 12].to_vec(), "truncated"),
         ([b"REDIS0099", &sound[9..]].concat(), "version 99"),
-        (saved(), "stream"),
+        (fs::read(valkey.rdb()).unwrap(), "expir"),
     ] {
         let server = Server::slotwise().set("save", "1 1").prepare();
         fs::write(server.rdb(), &file).unwrap();

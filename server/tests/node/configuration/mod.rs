@@ -1,0 +1,1 @@
+//! Configuration files as operators have them, and the process as a service.
