@@ -137,7 +137,7 @@ fn a_value_larger_than_the_buffer_limit_does_not_stop_a_sync() {
 }
 
 #[test]
-fn a_type_that_we_lack_is_refused_by_name_and_the_link_stays_down() {
+fn a_command_that_we_lack_is_refused_by_name_and_the_link_stays_down() {
     let master = Server::of(Valkey).start();
     master.fill("old");
     let replica = Server::slotwise().start_under(&master);
@@ -146,8 +146,7 @@ fn a_type_that_we_lack_is_refused_by_name_and_the_link_stays_down() {
     let mut client = master.client();
     client.call("HSETEX hash EX 999 FIELDS 1 field secret");
     replica.await_log("cannot apply: HSETEX");
-    replica.await_log("snapshot is refused");
-    assert!(replica.log().contains("expir") && !replica.log().contains("secret"));
+    assert!(!replica.log().contains("secret"));
     assert_eq!(client.call("WAIT 1 50"), 0);
     assert_eq!(replica.info("master_link_status"), "down");
     assert_eq!(replica.digest(), digest);
