@@ -25,6 +25,8 @@ pub struct JournalHandle {
     mail: flume::Sender<Mail>,
     /// Changed only under every shard's lock, so a holder of any lock reads the truth.
     pub(super) recording: AtomicBool,
+    /// How much of the log replies may tell of: what is synced, or `u64::MAX` if they do not wait.
+    pub(super) released: AtomicU64,
     pub(super) meters: Meters,
     /// All of it but the offset's value, which is read live.
     pub(super) replication: Mutex<Replication>,
@@ -44,7 +46,8 @@ pub struct JournalInbox(pub(super) flume::Receiver<Mail>);
 pub fn channel() -> (JournalHandle, JournalInbox) {
     let (mail, inbox) = flume::unbounded();
     let (recording, meters, replication) = Default::default();
-    (JournalHandle { mail, recording, meters, replication }, JournalInbox(inbox))
+    let released = AtomicU64::new(u64::MAX);
+    (JournalHandle { mail, recording, released, meters, replication }, JournalInbox(inbox))
 }
 
 impl JournalHandle {
@@ -81,6 +84,23 @@ impl JournalHandle {
     /// The end of a master's log, or how much of it a replica has applied.
     pub fn offset(&self) -> u64 {
         self.meters.offset.load(Relaxed)
+    }
+
+    /// Under `appendfsync always`, the mark that must pass before the replies that exist now are
+    /// sent. Workers are woken whenever marks pass.
+    ///
+    /// If the disk fails, the journal has every connection with unsent replies closed, and only
+    /// then lets the marks pass. So a closing connection must not flush what is held back.
+    #[inline]
+    pub fn reply_barrier(&self) -> Option<u64> {
+        let released = self.released.load(Relaxed);
+        (released != u64::MAX).then(|| self.offset()).filter(|&end| end > released)
+    }
+
+    #[inline]
+    pub fn has_passed(&self, mark: u64) -> bool {
+        // A mark beyond the end is of a stream that has been synced and replaced.
+        mark <= self.released.load(Relaxed) || mark > self.offset()
     }
 
     pub fn report_applied(&self, offset: u64) {

@@ -92,6 +92,10 @@ impl Journal {
         let config = self.node.config();
         self.publish_standing().await;
 
+        if let Some(mark) = self.node.journal.reply_barrier() {
+            self.changed.until(|| self.node.journal.has_passed(mark)).await;
+        }
+
         let offset = self.node.journal.offset();
         let is_handed_on = || self.replicas.borrow().all_have(offset);
         if !shutdown.skips_replicas && !is_handed_on() {
