@@ -79,7 +79,9 @@ pub enum Problem {
     Unusable(&'static str, String, String),
     #[error("replicaof is not allowed in cluster mode; remove it and use CLUSTER REPLICATE")]
     ReplicaInCluster,
-    #[error("the node would listen nowhere; give it a port above 0 and a bind address")]
+    #[error(
+        "the node would listen nowhere; give it a bind address and a port or tls-port, or a unixsocket"
+    )]
     NoListener,
     #[error(
         "port {0} puts the cluster bus past port 65535; use a port up to {max} or set cluster-port",

@@ -6,7 +6,7 @@ use super::Config;
 use super::error::{ConfigError, Problem};
 use super::file::Directive;
 use super::setting::Setting;
-use super::syntax::Shape;
+use super::syntax::{Shape, quoted_line};
 
 #[derive(Default)]
 pub struct Loader {
@@ -35,6 +35,7 @@ impl Loader {
         match (setting.shape, values.len()) {
             (_, 0) => return Err(Problem::NoValue(name, (setting.allowed)())),
             (Shape::Word, 2..) => return Err(Problem::ExtraValues(name)),
+            (Shape::Lines, _) => text = quoted_line(values).into(),
             (Shape::Series(_), _) => {
                 let earlier = self.series.entry(setting.name()).or_default();
                 if !text.is_empty() {
@@ -66,7 +67,8 @@ pub fn load(directives: &[Directive]) -> Result<Config, ConfigError> {
 }
 
 fn cross_check(config: &Config) -> Result<(), ConfigError> {
-    if config.port == 0 || config.bind.is_empty() {
+    let has_port = config.port != 0 || config.tls_port.is_some();
+    if (!has_port || config.bind.is_empty()) && config.unixsocket.is_none() {
         return Err(Problem::NoListener.into());
     }
     if config.cluster_enabled {

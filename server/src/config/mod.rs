@@ -28,8 +28,9 @@ pub use rewrite::RewriteError;
 pub use run_time::SetError;
 pub use table::Config;
 pub use values::{
-    BindAddress, DisklessLoad, EndpointType, KeyDelay, KeyspaceEvents, LogLevel, MasterAddress,
-    OutputLimit, OutputLimits, Permission, SavePoint,
+    AppendFsync, BindAddress, ClientCertificates, DefaultChannels, DisklessLoad, EndpointType,
+    KeyDelay, KeyspaceEvents, LogLevel, MasterAddress, MemoryShare, OutputLimit, OutputLimits,
+    Percentile, Permission, SavePoint, Supervisor, TlsVersions,
 };
 
 use error::Problem;
@@ -40,9 +41,12 @@ pub const BUS_PORT_OFFSET: u16 = 10_000;
 impl Config {
     /// The port of the cluster bus. A cluster node that has none does not get past loading.
     pub fn bus_port(&self) -> Result<u16, ConfigError> {
-        match self.cluster_port.or(self.port.checked_add(BUS_PORT_OFFSET)) {
-            None => Err(Problem::NoRoomForBusPort(self.port).into()),
-            Some(port) if port == self.port => Err(Problem::SharedPort(port).into()),
+        let base = if self.tls_cluster { self.tls_port.unwrap_or(0) } else { self.port };
+        match self.cluster_port.or(base.checked_add(BUS_PORT_OFFSET)) {
+            None => Err(Problem::NoRoomForBusPort(base).into()),
+            Some(port) if port == self.port || Some(port) == self.tls_port => {
+                Err(Problem::SharedPort(port).into())
+            }
             Some(port) => Ok(port),
         }
     }

@@ -8,7 +8,7 @@ use super::error::{ConfigError, Place, os_message};
 use super::file::{self, BYTE_ORDER_MARK, Directive, Reader};
 use super::load::Loader;
 use super::setting::Setting;
-use super::syntax::{Shape, split_list};
+use super::syntax::{Shape, quoted, quoted_line, split_list};
 use super::table::{Config, SETTINGS};
 use crate::files::Replacement;
 
@@ -83,14 +83,16 @@ impl Config {
     fn written_values(&self, setting: &Setting) -> Vec<String> {
         let value = (setting.get)(self);
         let words = split_list(&value);
-        let line = |words: &[&[u8]]| words.iter().map(|w| quoted(w)).collect::<Vec<_>>().join(" ");
         match setting.shape {
             Shape::Word => vec![quoted(&value)],
-            // A list that is unset has its own spelling, such as `no one`.
-            Shape::List if words.is_empty() => vec![setting.written_default().into()],
-            Shape::List => vec![line(&words)],
+            Shape::Lines => String::from_utf8_lossy(&value).lines().map(Into::into).collect(),
+            // A list that is unset by default may have its own spelling for that, such as `no one`.
+            _ if words.is_empty() && (setting.get)(&Self::default()).is_empty() => {
+                vec![setting.written_default().into()]
+            }
             _ if words.is_empty() => vec![quoted(b"")],
-            Shape::Parts(len) | Shape::Series(len) => words.chunks(len).map(line).collect(),
+            Shape::List => vec![quoted_line(&words)],
+            Shape::Parts(len) | Shape::Series(len) => words.chunks(len).map(quoted_line).collect(),
         }
     }
 }
@@ -132,11 +134,4 @@ impl<'a> Draft<'a> {
         }
         [text, self.appended].concat()
     }
-}
-
-/// The word as [`slotwise_protocol::words::split`] reads it back.
-fn quoted(word: &[u8]) -> String {
-    let escaped = word.escape_ascii().to_string();
-    let is_plain = !word.is_empty() && escaped.len() == word.len() && !word.contains(&b' ');
-    if is_plain { escaped } else { format!("\"{escaped}\"") }
 }

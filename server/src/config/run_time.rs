@@ -39,7 +39,8 @@ impl Config {
             let pattern = pattern.as_ref();
             let lowercase = pattern.to_ascii_lowercase();
             let is_glob = pattern.iter().any(|byte| b"*?[".contains(byte));
-            for (name, setting) in Setting::by_every_name() {
+            for (name, setting) in Setting::by_every_name().filter(|(_, it)| !it.is(Flag::FileOnly))
+            {
                 // Redis answers a plain name in the client's own letter case.
                 let name = if lowercase == name.as_bytes() {
                     String::from_utf8_lossy(pattern)
@@ -68,7 +69,7 @@ impl Config {
         // Redis reports a fault in any name before a fault in any value.
         let mut changes = Vec::new();
         for (written, value) in pairs {
-            let found = Setting::find(written.as_ref());
+            let found = Setting::find(written.as_ref()).filter(|(_, it)| !it.is(Flag::FileOnly));
             let written = String::from_utf8_lossy(written.as_ref());
             let (name, setting) = found.ok_or_else(|| SetError::Unknown(written.to_string()))?;
             if setting.is(Flag::Fixed) {

@@ -13,6 +13,8 @@ pub enum Flag {
     Protected,
     /// CONFIG GET gives it only to those who ask for it by name.
     Hidden,
+    /// CONFIG GET and CONFIG SET do not know it.
+    FileOnly,
     /// Its value is never logged.
     Secret,
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use slotwise_scripting::Registry;
 use slotwise_storage::EvictionPolicy;
+use slotwise_tuning::CpuList;
 
 use super::setting::{Flag, Setting, settings};
 use super::syntax::*;
@@ -22,10 +23,14 @@ const PORT: Integer = Integer(0, u16::MAX as i64);
 settings! {
     // Clients
 
-    /// The TCP port for clients.
-    "port" => port: u16 = "6379", PORT, [Fixed];
+    /// The TCP port for clients; 0 is none.
+    "port" => port: u16 = "6379", PORT;
     /// Where to listen. An address that starts with `-` is skipped if the host lacks it.
-    "bind" => bind: Vec<BindAddress> = "* -::*", Addresses, [Fixed];
+    "bind" => bind: Vec<BindAddress> = "* -::*", Addresses;
+    /// The path of a Unix socket to listen on as well.
+    "unixsocket" => unixsocket: Option<PathBuf> = "", OrEmpty(FilePath), [Fixed];
+    /// The permissions of that socket; 0 leaves them to the umask.
+    "unixsocketperm" => unixsocketperm: Option<u32> = "0", OrZero(FileMode), [Fixed];
     /// Serve only loopback clients while no password is set.
     "protected-mode" => protected_mode: bool = "yes", YesNo;
     /// How many connections may wait to be accepted.
@@ -36,8 +41,6 @@ settings! {
     "timeout" => timeout: Option<Duration> = "0", OrZero(Seconds(0, INT));
     /// The most clients that may be connected at once.
     "maxclients" => maxclients: usize = "10000", Integer(1, u32::MAX as i64);
-    /// The password that clients must give to AUTH.
-    "requirepass" => requirepass: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
     /// The longest argument of a request, and the longest string value.
     "proto-max-bulk-len" => proto_max_bulk_len: usize = "512mb", Size(MIB, LONG);
     /// Close a client whose unprocessed input grows past this.
@@ -45,15 +48,70 @@ settings! {
     /// Close a client whose unsent replies pass the hard limit, or stay past the soft one.
     "client-output-buffer-limit" => client_output_buffer_limit: OutputLimits =
         "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", LimitsByClass;
+    /// Close the largest clients once all together take this much memory; 0 never does.
+    "maxmemory-clients" => maxmemory_clients: Option<MemoryShare> = "0", SizeOrPercentage;
+
+    // Access
+
+    /// The password that clients must give to AUTH.
+    "requirepass" => requirepass: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
+    /// A user and its rules, as ACL SETUSER takes them. Each line declares one.
+    "user" => users: Vec<Vec<Vec<u8>>> = "", EachLine(User), [FileOnly, Secret];
+    /// The file that declares the users, in place of `user` lines.
+    "aclfile" => aclfile: Option<PathBuf> = "", OrEmpty(FilePath), [Fixed];
+    /// How many entries ACL LOG keeps.
+    "acllog-max-len" => acllog_max_len: usize = "128", COUNT;
+    /// Which channels a new user may use.
+    "acl-pubsub-default" => acl_pubsub_default: DefaultChannels = "resetchannels", DEFAULT_CHANNELS;
+    /// Gives a command another name, or with an empty one removes it. Each line renames one.
+    "rename-command" =>
+        renamed_commands: Vec<(Vec<u8>, Vec<u8>)> = "", EachLine(Renaming), [FileOnly, Secret];
     /// Which clients may run DEBUG.
     "enable-debug-command" => enable_debug_command: Permission = "no", PERMISSIONS, [Fixed];
     /// Which clients may change the settings that name files.
     "enable-protected-configs" => enable_protected_configs: Permission = "no", PERMISSIONS, [Fixed];
 
+    // TLS
+
+    /// The port for clients that speak TLS; 0 is none.
+    "tls-port" => tls_port: Option<u16> = "0", OrZero(PORT);
+    /// The certificate chain that this node presents, in PEM.
+    "tls-cert-file" => tls_cert_file: Option<PathBuf> = "", OrEmpty(FilePath);
+    /// The private key of that certificate, in PEM and not encrypted.
+    "tls-key-file" => tls_key_file: Option<PathBuf> = "", OrEmpty(FilePath);
+    /// The certificate chain for outgoing connections; if empty, `tls-cert-file`.
+    "tls-client-cert-file" => tls_client_cert_file: Option<PathBuf> = "", OrEmpty(FilePath);
+    /// The private key of that certificate.
+    "tls-client-key-file" => tls_client_key_file: Option<PathBuf> = "", OrEmpty(FilePath);
+    /// A file with the certificates of the authorities to trust.
+    "tls-ca-cert-file" => tls_ca_cert_file: Option<PathBuf> = "", OrEmpty(FilePath);
+    /// A folder of such files.
+    "tls-ca-cert-dir" => tls_ca_cert_dir: Option<PathBuf> = "", OrEmpty(FolderPath);
+    /// Whether a client must present a certificate.
+    "tls-auth-clients" => tls_auth_clients: ClientCertificates = "yes", CLIENT_CERTIFICATES;
+    /// Reach the master over TLS.
+    "tls-replication" => tls_replication: bool = "no", YesNo;
+    /// Run the cluster bus over TLS.
+    "tls-cluster" => tls_cluster: bool = "no", YesNo;
+    /// The versions of TLS to speak; if empty, both.
+    "tls-protocols" => tls_protocols: Option<TlsVersions> = "", OrEmpty(VersionNames);
+
     // The process
 
+    /// Go into the background once the node has started.
+    "daemonize" => daemonize: bool = "no", YesNo, [Fixed];
+    /// The file that holds the process's id while it runs.
+    "pidfile" => pidfile: Option<PathBuf> = "", OrEmpty(FilePath), [Fixed];
+    /// Which service manager is told when the node is ready and when it stops.
+    "supervised" => supervised: Supervisor = "no", SUPERVISORS, [Fixed];
     /// How many threads serve clients; `auto` fits them to the CPUs at hand.
     "workers" => workers: Option<NonZeroUsize> = "auto", AutoOrUpTo(1024), [Fixed];
+    /// The name of a built-in tuning profile, or the path of one.
+    "tuning-profile" => tuning_profile: Option<String> = "", OrEmpty(Utf8), [Fixed];
+    /// The CPUs that the workers are pinned to, one each.
+    "worker-cpus" => worker_cpus: Option<CpuList> = "", OrEmpty(Cpus), [Fixed];
+    /// The CPU that the thread of the cluster bus is pinned to.
+    "bus-cpu" => bus_cpu: Option<usize> = "", OrEmpty(Integer(0, INT)), [Fixed];
     /// How many databases SELECT can choose from. A cluster node always has one.
     "databases" => databases: usize = "16", Integer(1, INT), [Fixed];
     /// The folder in which the node keeps its files.
@@ -99,6 +157,18 @@ settings! {
     "slowlog-log-slower-than" => slowlog_log_slower_than: Option<Duration> = "10000", MicrosOrNever;
     /// How many entries the slow log keeps.
     "slowlog-max-len" => slowlog_max_len: usize = "128", COUNT;
+    /// Record an event for LATENCY if it takes this long; 0 never does.
+    "latency-monitor-threshold" =>
+        latency_monitor_threshold: Option<Duration> = "0", OrZero(Millis(0));
+    /// Keep a histogram of each command's latency.
+    "latency-tracking" => latency_tracking: bool = "yes", YesNo;
+    /// The percentiles that INFO latencystats shows.
+    "latency-tracking-info-percentiles" =>
+        latency_tracking_info_percentiles: Vec<Percentile> = "50 99 99.9", Percentiles;
+    /// Count CPU time and traffic for each slot, for CLUSTER SLOT-STATS.
+    "cluster-slot-stats-enabled" => cluster_slot_stats_enabled: bool = "no", YesNo;
+    /// The port that serves Prometheus metrics and a readiness probe; 0 is none.
+    "metrics-port" => metrics_port: Option<u16> = "0", OrZero(PORT), [Fixed];
     /// Which keyspace events are published, in Redis's letters.
     "notify-keyspace-events" => notify_keyspace_events: KeyspaceEvents = "", EventLetters;
     /// How many keys the node remembers for clients that cache them; 0 is any number.
@@ -133,7 +203,7 @@ settings! {
     /// Take a snapshot once both the seconds and the changes of any pair have passed.
     "save" => save: Vec<SavePoint> = "3600 1 300 100 60 10000", SavePoints;
     /// The name of the snapshot file.
-    "dbfilename" => dbfilename: PathBuf = "dump.rdb", FileName("dbfilename"), [Protected];
+    "dbfilename" => dbfilename: PathBuf = "dump.rdb", NameIn("dbfilename", "filename"), [Protected];
     /// Refuse writes while there are save points and the latest snapshot has failed.
     "stop-writes-on-bgsave-error" => stop_writes_on_bgsave_error: bool = "yes", YesNo;
     /// Compress long strings in snapshots.
@@ -147,13 +217,35 @@ settings! {
     /// How much of a snapshot a load reads before it looks whether it is still wanted.
     "loading-process-events-interval-bytes" =>
         loading_step_bytes: usize = "2097152", Size(1024, INT as u64), [Hidden];
-    /// Whether writes go to an append-only file, which this node does not have.
-    "appendonly" => appendonly: bool = "no", OnlyNo("this node has no append-only file");
+
+    // The append-only file
+
+    /// Log every write to the append-only file, and load from that at start-up.
+    "appendonly" => appendonly: bool = "no", YesNo;
+    /// When the append-only file is flushed to the disk.
+    "appendfsync" => appendfsync: AppendFsync = "everysec", APPEND_FSYNCS;
+    /// What the names of its parts start with.
+    "appendfilename" =>
+        appendfilename: PathBuf = "appendonly.aof", NameIn("appendfilename", "filename"), [Fixed];
+    /// The folder in `dir` that holds its parts.
+    "appenddirname" =>
+        appenddirname: PathBuf = "appendonlydir", NameIn("appenddirname", "dirname"), [Fixed];
+    /// Load a file whose last command is cut short, without that command.
+    "aof-load-truncated" => aof_load_truncated: bool = "yes", YesNo;
+    /// Rewrite the file once it has grown by this much since the last rewrite; 0 never does.
+    "auto-aof-rewrite-percentage" =>
+        auto_aof_rewrite_percentage: Option<u32> = "100", OrZero(Integer(0, INT));
+    /// The size below which it is not rewritten by itself.
+    "auto-aof-rewrite-min-size" => auto_aof_rewrite_min_size: usize = "64mb", Size(0, LONG);
+    /// Do not flush the file while a rewrite or a snapshot is being written.
+    "no-appendfsync-on-rewrite" => no_appendfsync_on_rewrite: bool = "no", YesNo;
 
     // Replication
 
     /// The master to replicate, with cluster mode off.
     "replicaof" | "slaveof" => replicaof: Option<MasterAddress> = "no one", HostAndPort, [Fixed];
+    /// The user as which a replica logs in to its master; if empty, the default user.
+    "masteruser" => masteruser: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
     /// The password that a replica gives to its master.
     "masterauth" => masterauth: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
     /// Make a replica refuse writes from clients.
@@ -195,7 +287,7 @@ settings! {
     "cluster-enabled" => cluster_enabled: bool = "no", YesNo, [Fixed];
     /// The file in which the node keeps its identity and its view of the cluster.
     "cluster-config-file" => cluster_config_file: PathBuf = "nodes.conf", FilePath, [Fixed];
-    /// The TCP port of the cluster bus; 0 stands for `port` plus 10000.
+    /// The TCP port of the cluster bus; 0 stands for `port`, or under `tls-cluster` `tls-port`, plus 10000.
     "cluster-port" => cluster_port: Option<u16> = "0", OrZero(PORT), [Fixed];
     /// Suspect a node that has not answered for this long.
     "cluster-node-timeout" => cluster_node_timeout: Duration = "15000", Millis(0);
@@ -203,6 +295,8 @@ settings! {
     "cluster-announce-ip" => cluster_announce_ip: Option<IpAddr> = "", OrEmpty(Ip);
     /// The port at which clients reach this node; 0 stands for `port`.
     "cluster-announce-port" => cluster_announce_port: Option<u16> = "0", OrZero(PORT);
+    /// The port at which clients reach this node over TLS; 0 stands for `tls-port`.
+    "cluster-announce-tls-port" => cluster_announce_tls_port: Option<u16> = "0", OrZero(PORT);
     /// The port at which other nodes reach the bus; 0 stands for the one it listens on.
     "cluster-announce-bus-port" => cluster_announce_bus_port: Option<u16> = "0", OrZero(PORT);
     /// The host name that this node tells the cluster.

@@ -155,3 +155,82 @@ impl KeyspaceEvents {
         if self.by_key || self.by_event { self.classes } else { EventClasses::empty() }
     }
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AppendFsync {
+    Always,
+    EverySecond,
+    /// Leaves it to the kernel.
+    No,
+}
+
+/// The channels that a user has before any rule names one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DefaultChannels {
+    All,
+    None,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClientCertificates {
+    Required,
+    /// A client need not present one, but one that it presents must be valid.
+    Optional,
+    Ignored,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum TlsVersions {
+    Only12,
+    Only13,
+    #[default]
+    Both,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Supervisor {
+    None,
+    Upstart,
+    Systemd,
+    /// Whichever has left its mark in the environment.
+    Auto,
+}
+
+/// An amount of memory above zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MemoryShare {
+    Bytes(usize),
+    PercentOfMaxmemory(u8),
+}
+
+impl MemoryShare {
+    /// A percentage of no limit is no limit.
+    pub fn bytes(self, maxmemory: Option<usize>) -> Option<usize> {
+        match self {
+            Self::Bytes(bytes) => Some(bytes),
+            Self::PercentOfMaxmemory(percent) => {
+                maxmemory.map(|all| (all as u128 * u128::from(percent) / 100) as usize)
+            }
+        }
+    }
+}
+
+/// From 0 to 100.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Percentile(pub(super) f64);
+
+// The range leaves out NaN.
+impl Eq for Percentile {}
+
+impl Percentile {
+    pub fn get(self) -> f64 {
+        self.0
+    }
+}
+
+/// With up to six decimals, as in CONFIG GET and INFO.
+impl fmt::Display for Percentile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(format!("{:.6}", self.0).trim_end_matches('0').trim_end_matches('.'))
+    }
+}

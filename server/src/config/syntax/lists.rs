@@ -3,9 +3,13 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use slotwise_tuning::CpuList;
+
 use super::numbers::parse_size;
 use super::{Address, BadValue, Shape, Syntax, malformed};
-use crate::config::{BindAddress, MasterAddress, OutputLimit, OutputLimits, SavePoint};
+use crate::config::{
+    BindAddress, MasterAddress, OutputLimit, OutputLimits, Percentile, SavePoint, TlsVersions,
+};
 
 const MAX_BIND_ADDRESSES: usize = 16;
 const HOST: Address = Address(255);
@@ -159,4 +163,81 @@ fn output_limit(hard: &[u8], soft: &[u8], period: &[u8]) -> Option<OutputLimit> 
         soft_bytes: Some(size(soft)?).filter(|&bytes| bytes > 0),
         soft_period: seconds(period)?,
     })
+}
+
+pub struct Percentiles;
+
+impl Syntax<Vec<Percentile>> for Percentiles {
+    const SHAPE: Shape = Shape::List;
+
+    fn parse(&self, text: &[u8]) -> Result<Vec<Percentile>, BadValue> {
+        const WHAT: &str = "latency-tracking-info-percentiles parameters";
+        let parse_one = |word| match number::<f64>(word).filter(|number| !number.is_nan()) {
+            Some(percentile @ 0.0..=100.0) => Ok(Percentile(percentile)),
+            Some(_) => Err(malformed(format!("{WHAT} should sit between [0.0,100.0]"))),
+            None => Err(malformed(format!("Invalid {WHAT}"))),
+        };
+        split_list(text).into_iter().map(parse_one).collect()
+    }
+
+    fn show(&self, value: &Vec<Percentile>) -> Vec<u8> {
+        join_list(value.iter().map(Percentile::to_string))
+    }
+
+    fn allowed(&self) -> String {
+        "numbers from 0 to 100, or \"\" for none".into()
+    }
+}
+
+pub struct VersionNames;
+
+impl Syntax<TlsVersions> for VersionNames {
+    const SHAPE: Shape = Shape::List;
+
+    fn parse(&self, text: &[u8]) -> Result<TlsVersions, BadValue> {
+        let parse_one = |word: &[u8]| match &word.to_ascii_lowercase()[..] {
+            b"tlsv1.2" => Ok(TlsVersions::Only12),
+            b"tlsv1.3" => Ok(TlsVersions::Only13),
+            b"tlsv1" | b"tlsv1.1" => {
+                Err(BadValue::Unusable("this node speaks nothing older than TLSv1.2".into()))
+            }
+            _ => Err(malformed(format!("argument must be {}", self.allowed()))),
+        };
+        let named: Vec<_> =
+            split_list(text).into_iter().map(parse_one).collect::<Result<_, _>>()?;
+        let union = |one, other| if one == other { one } else { TlsVersions::Both };
+        Ok(named.into_iter().reduce(union).unwrap_or_default())
+    }
+
+    fn show(&self, value: &TlsVersions) -> Vec<u8> {
+        match value {
+            TlsVersions::Only12 => "TLSv1.2",
+            TlsVersions::Only13 => "TLSv1.3",
+            TlsVersions::Both => "TLSv1.2 TLSv1.3",
+        }
+        .into()
+    }
+
+    fn allowed(&self) -> String {
+        "TLSv1.2, TLSv1.3 or both".into()
+    }
+}
+
+pub struct Cpus;
+
+impl Syntax<CpuList> for Cpus {
+    const SHAPE: Shape = Shape::List;
+
+    fn parse(&self, text: &[u8]) -> Result<CpuList, BadValue> {
+        let cpus = number(text).filter(|cpus| *cpus != CpuList::default());
+        cpus.ok_or_else(|| malformed(format!("argument must be {}", self.allowed())))
+    }
+
+    fn show(&self, value: &CpuList) -> Vec<u8> {
+        value.to_string().into()
+    }
+
+    fn allowed(&self) -> String {
+        "a list of CPUs such as 0-3,8".into()
+    }
 }

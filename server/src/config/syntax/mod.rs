@@ -1,13 +1,17 @@
 //! How each kind of value is read from text and written back.
 
 mod events;
+mod lines;
 mod lists;
 mod numbers;
+mod paths;
 mod words;
 
 pub use events::*;
+pub use lines::*;
 pub use lists::*;
 pub use numbers::*;
+pub use paths::*;
 pub use words::*;
 
 pub trait Syntax<T> {
@@ -38,6 +42,8 @@ pub enum Shape {
     Parts(usize),
     /// Groups of this many words. Each line adds to those before it, and an empty one clears them.
     Series(usize),
+    /// Each line is an entry of its own. Its words stay quoted, so that they may hold spaces.
+    Lines,
 }
 
 pub const fn shape_of<T, S: Syntax<T>>(_: &S) -> Shape {

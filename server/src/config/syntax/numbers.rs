@@ -7,7 +7,7 @@ use std::time::Duration;
 use slotwise_protocol::number::parse_i64;
 
 use super::{BadValue, Syntax, malformed};
-use crate::config::KeyDelay;
+use crate::config::{KeyDelay, MemoryShare};
 
 /// A `k` is a thousand and a `kb` is 1,024.
 const UNITS: [(&str, u64); 8] = [
@@ -132,6 +132,55 @@ impl Syntax<usize> for RaisedSize {
 
     fn allowed(&self) -> String {
         Size(self.0 as u64, self.1).allowed()
+    }
+}
+
+pub struct SizeOrPercentage;
+
+impl Syntax<Option<MemoryShare>> for SizeOrPercentage {
+    fn parse(&self, text: &[u8]) -> Result<Option<MemoryShare>, BadValue> {
+        let percentage = text.strip_suffix(b"%").and_then(parse_i64);
+        match (parse_size(text), percentage) {
+            (Some(0), _) | (_, Some(0)) => Ok(None),
+            (Some(bytes), _) => within(bytes, 0, i64::MAX as u64).map(MemoryShare::Bytes).map(Some),
+            (_, Some(percent @ 1..=100)) => {
+                Ok(Some(MemoryShare::PercentOfMaxmemory(percent as u8)))
+            }
+            (_, Some(101..)) => Err(malformed("percentage argument must be less or equal to 100")),
+            _ => Err(malformed("argument must be a memory or percent value")),
+        }
+    }
+
+    fn show(&self, value: &Option<MemoryShare>) -> Vec<u8> {
+        match value {
+            None => "0".into(),
+            Some(MemoryShare::Bytes(bytes)) => bytes.to_string().into(),
+            Some(MemoryShare::PercentOfMaxmemory(percent)) => format!("{percent}%").into(),
+        }
+    }
+
+    fn allowed(&self) -> String {
+        "a size such as 64mb, or a share of maxmemory such as 5%".into()
+    }
+}
+
+pub struct FileMode;
+
+impl Syntax<u32> for FileMode {
+    fn parse(&self, text: &[u8]) -> Result<u32, BadValue> {
+        match u32::from_str_radix(&String::from_utf8_lossy(text), 8) {
+            Ok(mode @ ..=0o777) => Ok(mode),
+            Ok(_) => Err(malformed("argument must be between 0 and 777 inclusive")),
+            Err(_) => Err(malformed("argument couldn't be parsed as an octal number")),
+        }
+    }
+
+    fn show(&self, value: &u32) -> Vec<u8> {
+        format!("{value:o}").into()
+    }
+
+    fn allowed(&self) -> String {
+        "0 to 777, in octal".into()
     }
 }
 

@@ -1,15 +1,14 @@
-//! Keywords, names and paths.
+//! Keywords and names.
 
-use std::ffi::OsStr;
 use std::net::IpAddr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{self, Path, PathBuf};
 
 use slotwise_storage::EvictionPolicy;
 
-use super::{BadValue, Syntax, malformed};
-use crate::config::error::os_message;
-use crate::config::{DisklessLoad, EndpointType, LogLevel, Permission};
+use super::{BadValue, Shape, Syntax, malformed};
+use crate::config::{
+    AppendFsync, ClientCertificates, DefaultChannels, DisklessLoad, EndpointType, LogLevel,
+    Permission, Supervisor,
+};
 
 pub const LOG_LEVELS: OneOf<LogLevel> = OneOf(&[
     ("debug", LogLevel::Debug),
@@ -35,6 +34,28 @@ pub const ENDPOINT_TYPES: OneOf<EndpointType> = OneOf(&[
     ("ip", EndpointType::Ip),
     ("hostname", EndpointType::Hostname),
     ("unknown-endpoint", EndpointType::Unknown),
+]);
+
+pub const APPEND_FSYNCS: OneOf<AppendFsync> = OneOf(&[
+    ("everysec", AppendFsync::EverySecond),
+    ("always", AppendFsync::Always),
+    ("no", AppendFsync::No),
+]);
+
+pub const DEFAULT_CHANNELS: OneOf<DefaultChannels> =
+    OneOf(&[("allchannels", DefaultChannels::All), ("resetchannels", DefaultChannels::None)]);
+
+pub const CLIENT_CERTIFICATES: OneOf<ClientCertificates> = OneOf(&[
+    ("no", ClientCertificates::Ignored),
+    ("yes", ClientCertificates::Required),
+    ("optional", ClientCertificates::Optional),
+]);
+
+pub const SUPERVISORS: OneOf<Supervisor> = OneOf(&[
+    ("upstart", Supervisor::Upstart),
+    ("systemd", Supervisor::Systemd),
+    ("auto", Supervisor::Auto),
+    ("no", Supervisor::None),
 ]);
 
 pub const EVICTION_POLICIES: OneOf<EvictionPolicy> = OneOf(&{
@@ -91,20 +112,19 @@ impl Syntax<bool> for YesNo {
     }
 }
 
-/// A switch that cannot be turned on, and the reason.
-pub struct OnlyNo(pub &'static str);
+pub struct Utf8;
 
-impl Syntax<bool> for OnlyNo {
-    fn parse(&self, text: &[u8]) -> Result<bool, BadValue> {
-        if YesNo.parse(text)? { Err(BadValue::Unusable(self.0.into())) } else { Ok(false) }
+impl Syntax<String> for Utf8 {
+    fn parse(&self, text: &[u8]) -> Result<String, BadValue> {
+        String::from_utf8(text.into()).map_err(|_| malformed("argument must be UTF-8"))
     }
 
-    fn show(&self, value: &bool) -> Vec<u8> {
-        YesNo.show(value)
+    fn show(&self, value: &String) -> Vec<u8> {
+        value.clone().into()
     }
 
     fn allowed(&self) -> String {
-        "no".into()
+        "any text".into()
     }
 }
 
@@ -186,81 +206,12 @@ impl Syntax<String> for Hostname {
     }
 }
 
-pub fn as_path(text: &[u8]) -> &Path {
-    Path::new(OsStr::from_bytes(text))
-}
-
-pub struct FilePath;
-
-impl Syntax<PathBuf> for FilePath {
-    fn parse(&self, text: &[u8]) -> Result<PathBuf, BadValue> {
-        if as_path(text).file_name().is_none() || text.contains(&0) {
-            return Err(malformed("argument must name a file"));
-        }
-        Ok(as_path(text).into())
-    }
-
-    fn show(&self, value: &PathBuf) -> Vec<u8> {
-        value.as_os_str().as_bytes().into()
-    }
-
-    fn allowed(&self) -> String {
-        "a path, absolute or relative to dir".into()
-    }
-}
-
-/// The name of a file in `dir`. Redis's error repeats the name of the setting.
-pub struct FileName(pub &'static str);
-
-impl Syntax<PathBuf> for FileName {
-    fn parse(&self, text: &[u8]) -> Result<PathBuf, BadValue> {
-        if text.iter().any(|byte| b"/\\".contains(byte)) {
-            return Err(malformed(format!("{} can't be a path, just a filename", self.0)));
-        }
-        FilePath.parse(text)
-    }
-
-    fn show(&self, value: &PathBuf) -> Vec<u8> {
-        FilePath.show(value)
-    }
-
-    fn allowed(&self) -> String {
-        "a file name without a folder".into()
-    }
-}
-
-/// Kept absolute. Redis changes its working directory, so a relative path starts at the old value.
-pub struct Folder;
-
-impl Syntax<PathBuf> for Folder {
-    fn parse(&self, text: &[u8]) -> Result<PathBuf, BadValue> {
-        // A working directory that is gone does no harm if `dir` goes on to name another.
-        Ok(path::absolute(as_path(text)).unwrap_or_else(|_| as_path(text).into()))
-    }
-
-    fn update(&self, value: &mut PathBuf, text: &[u8]) -> Result<(), BadValue> {
-        if text.is_empty() {
-            return Err(malformed("No such file or directory"));
-        }
-        // Only a folder has a `.` in it.
-        let folder = value.join(as_path(text)).join(".").canonicalize();
-        *value = folder.map_err(|error| BadValue::Unusable(os_message(&error)))?;
-        Ok(())
-    }
-
-    fn show(&self, value: &PathBuf) -> Vec<u8> {
-        FilePath.show(value)
-    }
-
-    fn allowed(&self) -> String {
-        "a folder that exists".into()
-    }
-}
-
 /// An empty string leaves the setting unset.
 pub struct OrEmpty<S>(pub S);
 
 impl<T, S: Syntax<T>> Syntax<Option<T>> for OrEmpty<S> {
+    const SHAPE: Shape = S::SHAPE;
+
     fn parse(&self, text: &[u8]) -> Result<Option<T>, BadValue> {
         (!text.is_empty()).then(|| self.0.parse(text)).transpose()
     }
