@@ -56,11 +56,11 @@ pub(crate) const fn counted_and_blocking<S: Side>(name: &'static str) -> Spec {
 
 /// `key [key ...] timeout`, for a `handler` that gives [`pop_one_or_wait`] its side.
 pub(crate) const fn blocking(name: &'static str, handler: Handler) -> Spec {
-    const KEYS: &[KeySpec] = &[KeySpec::all_from(1, KeyFlags::TAKE)];
+    const KEYS: &[KeySpec] =
+        &[KeySpec { extent: Extent::AllButLast, ..KeySpec::at(1, KeyFlags::TAKE) }];
     Spec::new(name, AtLeast(3), Action::OnKeys(handler))
-        .flagged(flags!(WRITE | BLOCKING))
+        .flagged(flags!(WRITE | BLOCKING | BRIEF))
         .keyed(KEYS)
-        .refined_by(|args| KeySpec { extent: Extent::Count(args.len() - 2), ..KEYS[0] })
 }
 
 pub(crate) fn pop_one_or_wait(

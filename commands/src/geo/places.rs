@@ -14,7 +14,7 @@ pub(super) const COMMANDS: &[Spec] = &[GEOADD, GEOPOS, GEOHASH, GEODIST];
 
 const GEOADD: Spec = spec("geoadd", AtLeast(5), add)
     .about("Adds places to a sorted set, or moves them.")
-    .flagged(flags!(WRITE | DENYOOM))
+    .flagged(flags!(WRITE | DENYOOM | BRIEF))
     .keyed(&[KeySpec::at(1, KeyFlags::MODIFY)])
     .usage(
         "<key> [NX | XX] [CH] <longitude:double> <latitude:double> <member> \
@@ -37,6 +37,7 @@ fn add(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const GEOPOS: Spec = reader("geopos", AtLeast(2), positions)
     .about("Returns the longitude and latitude of places.")
+    .flagged(flags!(BRIEF))
     .usage("<key> [<member> [<member> ...]]")
     .since("3.2.0")
     .complexity("O(N) for N members given");
@@ -50,6 +51,7 @@ fn positions(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const GEOHASH: Spec = reader("geohash", AtLeast(2), geohashes)
     .about("Returns the standard geohashes of places.")
+    .flagged(flags!(BRIEF))
     .usage("<key> [<member> [<member> ...]]")
     .since("3.2.0")
     .complexity("O(N) for N members given");
@@ -72,6 +74,7 @@ fn describe_each(
 
 const GEODIST: Spec = reader("geodist", AtLeast(4), distance)
     .about("Returns the distance between two places.")
+    .flagged(flags!(BRIEF))
     .usage("<key> <member1> <member2> [M | KM | FT | MI]")
     .since("3.2.0")
     .complexity("O(1)");

@@ -17,7 +17,7 @@ pub(super) fn describe(spec: &Spec, reply: &mut Reply<'_>) {
         Arity::Exactly(count) => count.cast_signed(),
         Arity::AtLeast(count) => -count.cast_signed(),
     });
-    let shown_flags = spec.flags.difference(Flags::MAY_REPLICATE);
+    let shown_flags = spec.flags.difference(Flags::MAY_REPLICATE | Flags::BRIEF);
     labels(shown_flags.iter_names().map(|(name, _)| name.to_lowercase()), reply);
     key_range(spec.key_specs).into_iter().for_each(|number| reply.integer(number));
     let categories = spec.categories().iter_names();
@@ -48,7 +48,7 @@ fn key_range(key_specs: &[KeySpec]) -> [isize; 3] {
     let ranges = key_specs.iter().filter_map(|keys| {
         let Start::Index(first) = keys.start else { return None };
         let (first, (last, step)) = (first.cast_signed(), last_and_step(keys.extent)?);
-        Some([first, if last == LAST_ARGUMENT { last } else { first + last }, step])
+        Some([first, if last.is_negative() { last } else { first + last }, step])
     });
     ranges.reduce(|[first, ..], [_, last, step]| [first, last, step]).unwrap_or_default()
 }
@@ -58,6 +58,7 @@ fn last_and_step(extent: Extent) -> Option<(isize, isize)> {
     match extent {
         Extent::Count(count) => Some((count.cast_signed() - 1, 1)),
         Extent::Rest { step } => Some((LAST_ARGUMENT, step.cast_signed())),
+        Extent::AllButLast => Some((LAST_ARGUMENT - 1, 1)),
         Extent::HalfOfRest => Some((LAST_ARGUMENT, 1)),
         Extent::Counted => None,
     }

@@ -11,7 +11,7 @@ use self::describe::{describe, describe_key_flags};
 use crate::Arity::{AtLeast, Exactly};
 use crate::options::Keyword;
 use crate::spec::{KeyFlags, Tip, flags};
-use crate::{Action, Arity, Call, Categories, CommandError, Family, Handler, Outcome, Spec};
+use crate::{Action, Arity, Call, Categories, CommandError, Family, Flags, Handler, Outcome, Spec};
 
 pub(crate) const FAMILY: Family = &[&[COMMAND]];
 
@@ -133,11 +133,8 @@ fn keys_of_quoted_request<'a>(call: &Call<'a>) -> Result<Vec<(&'a [u8], KeyFlags
     if !spec.arity.admits(request.len()) {
         return Err(CommandError::other("Invalid number of arguments specified for command"));
     }
-    let keys: Vec<_> = spec
-        .key_specs_for(request)
-        .flat_map(|keys| keys.find(request).map(move |key| (key, keys.flags)))
-        .collect();
-    if keys.is_empty() {
+    let keys: Vec<_> = spec.keys_with_flags(request).collect();
+    if keys.is_empty() && !spec.flags.contains(Flags::NO_MANDATORY_KEYS) {
         return Err(CommandError::other("Invalid arguments specified for command"));
     }
     Ok(keys)

@@ -21,6 +21,8 @@ fn descriptions_hold_what_clients_route_by() {
         ("rename", "[write], 1, 2, 1, [@keyspace, @write, @slow]"),
         ("lcs", "[readonly], 1, 2, 1"),
         ("mset", "[write, denyoom], 1, -1, 2"),
+        ("blpop", "[write, blocking], 1, -2, 1"),
+        ("bzpopmin", r#"["lastkey", -2, "keystep", 1, "limit", 0]"#),
         ("migrate", "[write, movablekeys], 3, 3, 1"),
         ("migrate", r#"["keyword", "KEYS", "startfrom", -2]"#),
         ("lmpop", "[write, movablekeys], 0, 0, 0, [@write, @list, @slow]"),
@@ -68,6 +70,8 @@ fn the_keys_of_a_request_are_picked_out() {
         COMMAND GETKEYSANDFLAGS COPY a b    => [["a", [RO, access]], ["b", [OW, update]]]
         COMMAND GETKEYS LMPOP 2 a b LEFT    => ["a", "b"]
         COMMAND GETKEYS LMPOP 4 a b LEFT    => ERR Invalid arguments specified for command
+        COMMAND GETKEYS BRPOP a b 0         => ["a", "b"]
+        COMMAND GETKEYS EVAL script 0 a     => []
         COMMAND GETKEYS NOPE k              => ERR Invalid command specified
         COMMAND GETKEYS SPUBLISH news hi    => ERR The command has no key arguments
         COMMAND GETKEYS GET                 => ERR Invalid number of arguments specified for command

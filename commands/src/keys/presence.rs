@@ -13,7 +13,7 @@ pub(super) const COMMANDS: &[Spec] = &[DEL, UNLINK, EXISTS, TOUCH, TYPE];
 
 const DEL: Spec = spec("del", AtLeast(2), OnKeys(delete))
     .about("Removes keys, and counts those that existed.")
-    .flagged(Flags::WRITE)
+    .flagged(flags!(WRITE | BRIEF))
     .tips(&[Tip::SPLIT_BY_SLOT, Tip::TAKE_SUM])
     .keyed(&[KeySpec::all_from(1, KeyFlags::RM.union(KeyFlags::DELETE))])
     .usage("<key> [<key> ...]")

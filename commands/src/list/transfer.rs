@@ -20,7 +20,7 @@ const TAIL_TO_HEAD: Route = [End::Tail, End::Head];
 
 const fn mover(name: &'static str, arity: Arity, handler: Handler) -> Spec {
     const KEYS: &[KeySpec] = &[KeySpec::at(1, KeyFlags::TAKE), KeySpec::at(2, GROW)];
-    spec(name, arity, handler).flagged(flags!(WRITE | DENYOOM)).keyed(KEYS)
+    spec(name, arity, handler).flagged(flags!(WRITE | DENYOOM | BRIEF)).keyed(KEYS)
 }
 
 const LMOVE: Spec =

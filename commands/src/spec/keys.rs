@@ -36,6 +36,8 @@ pub(crate) enum Extent {
     Count(usize),
     /// One argument in every `step`, to the end.
     Rest { step: usize },
+    /// Every argument but the last, which is a timeout.
+    AllButLast,
     /// The first half of the arguments that are left.
     HalfOfRest,
     /// A `numkeys` argument, and then that many keys. Only a command's last key spec may be this.
@@ -45,7 +47,7 @@ pub(crate) enum Extent {
 bitflags::bitflags! {
     /// Redis's key flags, with the names and in the order that COMMAND shows.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub(crate) struct KeyFlags: u16 {
+    pub struct KeyFlags: u16 {
         /// Leaves the key as it is.
         const RO = 1 << 0;
         /// Changes the key in a way that depends on what it held.
@@ -147,6 +149,7 @@ impl KeySpec {
         match self.extent {
             Extent::Count(count) => start..args.len().min(start + count),
             Extent::Rest { .. } => start..args.len(),
+            Extent::AllButLast => start..args.len() - 1,
             Extent::HalfOfRest => start..start + args.len().saturating_sub(start) / 2,
             Extent::Counted => {
                 let count = args.get(start).and_then(lenient_count);

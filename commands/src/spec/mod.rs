@@ -7,7 +7,8 @@ mod tests;
 
 use slotwise_protocol::Args;
 
-pub(crate) use self::keys::{Extent, KeyFlags, KeyOption, KeySpec, Start};
+pub use self::keys::KeyFlags;
+pub(crate) use self::keys::{Extent, KeyOption, KeySpec, Start};
 pub use self::labels::{Categories, Flags};
 pub(crate) use self::labels::{Tip, flags};
 use crate::{Handler, NodeCommand, ScriptCall};
@@ -46,7 +47,7 @@ pub struct Spec {
     pub(crate) sole_key: Option<usize>,
     /// The position of the first of [`keys`](Self::keys), if that is the same in every request.
     pub(crate) first_key: Option<usize>,
-    pub(crate) subcommands: &'static [Spec],
+    pub subcommands: &'static [Spec],
 }
 
 /// The version of Redis that deprecated a command, and what to use in its place.
@@ -95,6 +96,15 @@ impl Spec {
         self.key_specs_for(args).flat_map(move |spec| spec.find(args))
     }
 
+    /// The same arguments as [`keys`](Self::keys), each with what the request does to it.
+    pub fn keys_with_flags<'a>(
+        &self,
+        args: Args<'a>,
+    ) -> impl Iterator<Item = (&'a [u8], KeyFlags)> + Clone + use<'a> {
+        let flagged = move |spec: KeySpec| spec.find(args).map(move |key| (key, spec.flags));
+        self.key_specs_for(args).flat_map(flagged)
+    }
+
     /// Whether the request may read keys that it does not name, and so needs every shard. Its
     /// handler refuses that in cluster mode.
     pub fn strays(&self, args: Args<'_>) -> bool {
@@ -125,11 +135,11 @@ impl Spec {
         self.name.split_once('|').map_or(self.name, |(_, own)| own)
     }
 
-    pub(crate) fn with_subcommands(&self) -> impl Iterator<Item = &Spec> {
+    pub fn with_subcommands(&self) -> impl Iterator<Item = &Spec> {
         std::iter::once(self).chain(self.subcommands)
     }
 
-    pub(crate) fn subcommand(&self, name: &[u8]) -> Option<&'static Spec> {
+    pub fn subcommand(&self, name: &[u8]) -> Option<&'static Spec> {
         let own_name_at = self.name.len() + "|".len();
         let named = |spec: &&Spec| spec.name.as_bytes()[own_name_at..].eq_ignore_ascii_case(name);
         self.subcommands.iter().find(named)

@@ -6,7 +6,7 @@ use slotwise_storage::{Event, ExpiredKeys, Key};
 use super::spec;
 use crate::Arity::Exactly;
 use crate::spec::{KeyFlags, KeySpec, flags};
-use crate::{Call, CommandError, Flags, Outcome, Spec};
+use crate::{Call, CommandError, Outcome, Spec};
 
 pub(super) const COMMANDS: &[Spec] = &[STRLEN, GETRANGE, SUBSTR, APPEND, SETRANGE];
 
@@ -25,7 +25,7 @@ fn length(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const GETRANGE: Spec = spec("getrange", Exactly(4), get_range)
     .about("Returns the bytes of a value between two positions.")
-    .flagged(Flags::READONLY)
+    .flagged(flags!(READONLY | BRIEF))
     .keyed(&[KeySpec::at(1, KeyFlags::READ)])
     .usage("<key> <start:int> <end:int>")
     .since("2.4.0")

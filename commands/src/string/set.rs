@@ -16,7 +16,7 @@ pub(super) const COMMANDS: &[Spec] = &[SET, SETEX, PSETEX, SETNX, GETSET, MSET, 
 
 const SET: Spec = spec("set", AtLeast(3), set)
     .about("Stores a value, with an optional condition and lifetime.")
-    .flagged(flags!(WRITE | DENYOOM))
+    .flagged(flags!(WRITE | DENYOOM | BRIEF))
     .keyed(&[KeySpec::at(1, KeyFlags::READ_AND_MODIFY.union(KeyFlags::VARIABLE_FLAGS))])
     .refined_by(set_key_spec)
     .usage(
@@ -120,7 +120,7 @@ pub(super) fn store(
 
 const SETEX: Spec = spec("setex", Exactly(4), |call, reply| set_for(TimeForm::Ex, call, reply))
     .about("Stores a value for some seconds.")
-    .flagged(flags!(WRITE | DENYOOM))
+    .flagged(flags!(WRITE | DENYOOM | BRIEF))
     .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE)])
     .usage("<key> <seconds:int> <value>")
     .since("2.0.0")
@@ -129,7 +129,7 @@ const SETEX: Spec = spec("setex", Exactly(4), |call, reply| set_for(TimeForm::Ex
 
 const PSETEX: Spec = spec("psetex", Exactly(4), |call, reply| set_for(TimeForm::Px, call, reply))
     .about("Stores a value for some milliseconds.")
-    .flagged(flags!(WRITE | DENYOOM))
+    .flagged(flags!(WRITE | DENYOOM | BRIEF))
     .keyed(&[KeySpec::at(1, KeyFlags::OVERWRITE)])
     .usage("<key> <milliseconds:int> <value>")
     .since("2.6.0")
@@ -170,7 +170,7 @@ fn get_and_set(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const MSET: Spec = spec("mset", AtLeast(3), set_all)
     .about("Stores several values at once.")
-    .flagged(flags!(WRITE | DENYOOM))
+    .flagged(flags!(WRITE | DENYOOM | BRIEF))
     .tips(&[Tip::SPLIT_BY_SLOT, Tip::ALL_MUST_SUCCEED])
     .keyed(&[keys_of_pairs(KeyFlags::OVERWRITE)])
     .usage("<key> <value> [<key> <value> ...]")
@@ -185,7 +185,7 @@ fn set_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 
 const MSETNX: Spec = spec("msetnx", AtLeast(3), set_all_if_new)
     .about("Stores several values at once, unless any of the keys exists.")
-    .flagged(flags!(WRITE | DENYOOM))
+    .flagged(flags!(WRITE | DENYOOM | BRIEF))
     .keyed(&[keys_of_pairs(KeyFlags::CREATE)])
     .usage("<key> <value> [<key> <value> ...]")
     .since("1.0.1")
