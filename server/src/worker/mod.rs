@@ -41,6 +41,7 @@ pub use self::execution::Job;
 use self::execution::{Executor, Group, Intent, Parked};
 use self::master_stream::MasterStream;
 use self::scripts::Scripts;
+use self::sockets::HeldSends;
 use self::stats::Stats;
 pub use self::turn::Turns;
 use self::upkeep::Upkeep;
@@ -56,6 +57,7 @@ pub struct Worker {
     executor: Executor,
     outbox: Outbox,
     parked: Parked,
+    held_sends: HeldSends,
     blocking: Blocking,
     scripts: Scripts,
     upkeep: Upkeep,
@@ -78,6 +80,7 @@ impl Worker {
             connections: Connections::new(node.config().client_output_buffer_limit),
             executor: Executor::new(node),
             outbox: Outbox::new(id, node.workers().len()),
+            held_sends: HeldSends::new(),
             parked: Parked::default(),
             blocking: Blocking::default(),
             scripts: Scripts::new(node),

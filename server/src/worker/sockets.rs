@@ -1,10 +1,11 @@
 //! Brings each socket in line with its connection: sends, starts or stops receiving, closes.
 
+use std::collections::VecDeque;
 use std::time::Instant;
 use std::{io, mem};
 
 use super::Worker;
-use super::connection::{Awaiting, Connection, Fate, Input, Receiving, Spares};
+use super::connection::{Awaiting, Connection, Fate, Input, Receiving, Socket, Spares};
 use crate::config::Config;
 use crate::node::ConnectionKey;
 use crate::ring::{Outgoing, Receipt, Ring};
@@ -14,9 +15,15 @@ const MAX_READ_AHEAD_BYTES: usize = 512 << 10;
 /// A client that has not given the password gets only errors, and no room to pile them up.
 const MAX_UNAUTHENTICATED_UNSENT_BYTES: usize = 64 << 10;
 
+/// Sends that wait for the append-only file to be synced as far as their mark, oldest first. They
+/// include the replies to reads, which may show writes that a crash would undo.
+pub type HeldSends = VecDeque<(u64, ConnectionKey, Outgoing)>;
+
 impl Worker {
     /// Attends to the connections touched in this turn. Those with work left stay touched.
     pub(super) fn attend_to_sockets(&mut self, ring: &mut Ring) {
+        self.release_held_sends(ring);
+        let barrier = self.node.journal.reply_barrier();
         let mut touched = mem::take(&mut self.connections.touched);
         let config = &self.executor.gate.conditions().config;
         let mut unfinished = Vec::new();
@@ -32,7 +39,14 @@ impl Worker {
                 self.stats.output_limit_disconnections += 1;
                 connection.fate = Fate::Close;
             }
-            connection.drive_socket(key, ring, spares);
+            match (connection.take_outgoing(spares), barrier) {
+                (Some((outgoing, _)), Some(mark)) => {
+                    self.held_sends.push_back((mark, key, outgoing))
+                }
+                (Some((outgoing, socket)), None) => ring.send(key.into(), &socket.stream, outgoing),
+                (None, _) => {}
+            }
+            connection.drive_receiving(key, ring);
             if connection.has_work() || connection.is_finished() {
                 unfinished.push(key);
             }
@@ -46,6 +60,18 @@ impl Worker {
             }
         }
         self.report_master_stream();
+    }
+
+    #[inline]
+    fn release_held_sends(&mut self, ring: &mut Ring) {
+        let journal = &self.node.journal;
+        while let Some((_, key, outgoing)) =
+            self.held_sends.pop_front_if(|it| journal.has_passed(it.0))
+        {
+            if let Some(socket) = self.connections.get(key).and_then(|it| it.socket.as_ref()) {
+                ring.send(key.into(), &socket.stream, outgoing);
+            }
+        }
     }
 
     pub(super) fn receiving_ended(&mut self, key: ConnectionKey, receipt: &Receipt) {
@@ -106,19 +132,23 @@ impl Worker {
 
 impl Connection {
     #[inline]
-    fn drive_socket(&mut self, key: ConnectionKey, ring: &mut Ring, spares: &mut Spares) {
+    fn take_outgoing(&mut self, spares: &mut Spares) -> Option<(Outgoing, &Socket)> {
+        let socket =
+            self.socket.as_mut().filter(|it| it.sending_bytes == 0 && self.fate != Fate::Close)?;
+        if !self.replies.is_settled() && self.awaiting == Awaiting::OtherWorkers {
+            return None;
+        }
+        let bytes = self.replies.take_output(spares)?;
+        socket.sending_bytes = bytes.len();
+        Some((Outgoing { bytes, sent: 0 }, socket))
+    }
+
+    #[inline]
+    fn drive_receiving(&mut self, key: ConnectionKey, ring: &mut Ring) {
         let is_blocked = self.is_blocked();
         let Some(socket) = self.socket.as_mut().filter(|_| self.fate != Fate::Close) else {
             return;
         };
-        if socket.sending_bytes == 0
-            && (self.replies.is_settled() || self.awaiting != Awaiting::OtherWorkers)
-            && let Some(bytes) = self.replies.take_output(spares)
-        {
-            socket.sending_bytes = bytes.len();
-            ring.send(key.into(), &socket.stream, Outgoing { bytes, sent: 0 });
-        }
-
         // A blocked client is read on regardless, or we would never see it hang up.
         let has_enough = self.backlog.len() > MAX_READ_AHEAD_BYTES
             && self.input != Input::Exhausted
