@@ -48,6 +48,7 @@ const RESTORE_ASKING: Spec = RESTORE
     .also_named("restore-asking")
     .about("Creates a key from a payload, also in a slot that is still being imported.")
     .flagged(flags!(ASKING))
+    .internal()
     .since("3.0.0");
 
 const TTL: usize = 2;

@@ -128,11 +128,13 @@ struct Bitmap<'a, 'k> {
     keyspace: &'a mut Keyspace<'k>,
     key: Key<'a>,
     has_changed: bool,
+    /// A write that overflows and is refused may lengthen the string, but makes no event.
+    has_accepted_write: bool,
 }
 
 impl<'a, 'k> Bitmap<'a, 'k> {
     fn open(keyspace: &'a mut Keyspace<'k>, key: Key<'a>) -> Self {
-        Self { keyspace, key, has_changed: false }
+        Self { keyspace, key, has_changed: false, has_accepted_write: false }
     }
 
     fn bytes(&mut self) -> Result<&[u8], CommandError> {
@@ -155,11 +157,12 @@ impl<'a, 'k> Bitmap<'a, 'k> {
             self.keyspace.write_at(self.key, place.start, patch)?;
             self.has_changed = true;
         }
+        self.has_accepted_write |= new.is_some();
         Ok((old, new))
     }
 
     fn close(self) {
-        if self.has_changed {
+        if self.has_changed && self.has_accepted_write {
             self.keyspace.notify(Event::string("setbit"), self.key);
         }
     }

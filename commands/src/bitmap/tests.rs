@@ -173,6 +173,7 @@ fn each_change_publishes_its_events() {
         SETBIT k 0 0                        =>
         BITFIELD k SET u4 0 1 INCRBY u4 4 1 => setbit k
         BITFIELD k SET u4 0 1               =>
+        BITFIELD k OVERFLOW FAIL SET u1 8 2 =>
         BITOP NOT to k                      => new to; set to
         BITOP NOT to none                   => keymiss none; del to
         ",

@@ -109,7 +109,7 @@ fn field(name: &str, value: impl itoa::Integer, reply: &mut Reply<'_>) {
     reply.integer(value);
 }
 
-fn labels(labels: impl Iterator<Item: Display>, reply: &mut Reply<'_>) {
+pub(super) fn labels(labels: impl Iterator<Item: Display>, reply: &mut Reply<'_>) {
     let labels: Vec<_> = labels.collect();
     reply.set(labels.len());
     labels.into_iter().for_each(|label| reply.status(label));

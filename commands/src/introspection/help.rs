@@ -4,17 +4,20 @@ use slotwise_protocol::Reply;
 
 use crate::Action::OnKeys;
 use crate::Arity::{AtLeast, Exactly};
-use crate::spec::flags;
+use crate::spec::{flags, usage};
 use crate::{Call, Outcome, Spec};
 
 /// A command that does nothing by itself: its arity demands a subcommand.
 pub(crate) const fn container(name: &'static str, subcommands: &'static [Spec]) -> Spec {
-    Spec::new(name, AtLeast(2), OnKeys(list_subcommands)).containing(subcommands)
+    Spec::new(name, AtLeast(2), OnKeys(list_subcommands))
+        .complexity("That of the subcommand")
+        .containing(subcommands)
 }
 
 pub(crate) const fn subcommand(name: &'static str) -> Spec {
     Spec::new(name, Exactly(2), OnKeys(list_subcommands))
         .about("Shows this list.")
+        .complexity("O(1)")
         .flagged(flags!(LOADING | STALE))
 }
 
@@ -24,7 +27,8 @@ pub(crate) fn list_subcommands(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Ou
     reply.array(1 + 2 * subcommands.len());
     reply.status(format_args!("{} <subcommand> [<argument> ...]: {summary}", name.to_uppercase()));
     for subcommand in *subcommands {
-        let synopsis = format!("{} {}", subcommand.own_name().to_uppercase(), subcommand.usage);
+        let arguments = usage::without_types(subcommand.usage);
+        let synopsis = format!("{} {arguments}", subcommand.own_name().to_uppercase());
         reply.status(synopsis.trim_end());
         reply.status(format_args!("    {}", subcommand.summary));
     }

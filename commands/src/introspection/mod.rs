@@ -1,6 +1,7 @@
 //! COMMAND and HELP, which read the command table out to clients.
 
 mod describe;
+mod docs;
 pub(crate) mod help;
 #[cfg(test)]
 mod tests;
@@ -8,10 +9,14 @@ mod tests;
 use slotwise_protocol::{Args, Reply, glob};
 
 use self::describe::{describe, describe_key_flags};
+use self::docs::document;
 use crate::Arity::{AtLeast, Exactly};
 use crate::options::Keyword;
 use crate::spec::{KeyFlags, Tip, flags};
-use crate::{Action, Arity, Call, Categories, CommandError, Family, Flags, Handler, Outcome, Spec};
+use crate::{
+    Action, Arity, Call, Categories, CommandError, CommandTable, Family, Flags, Handler, Outcome,
+    Spec,
+};
 
 pub(crate) const FAMILY: Family = &[&[COMMAND]];
 
@@ -24,12 +29,16 @@ const fn spec(name: &'static str, arity: Arity, handler: Handler) -> Spec {
 const COMMAND: Spec = spec("command", AtLeast(1), info)
     .about("Describes the commands that this server knows.")
     .tips(&[Tip::ORDER_VARIES])
-    .containing(&[COUNT, GETKEYS, GETKEYSANDFLAGS, INFO, LIST, HELP]);
+    .containing(&[COUNT, DOCS, GETKEYS, GETKEYSANDFLAGS, INFO, LIST, HELP])
+    .since("2.8.13")
+    .complexity("O(N) for N commands");
 
-const HELP: Spec = help::subcommand("command|help").within(Categories::CONNECTION);
+const HELP: Spec = help::subcommand("command|help").within(Categories::CONNECTION).since("5.0.0");
 
 const COUNT: Spec = spec("command|count", Exactly(2), count)
-    .about("Counts the commands, without their subcommands.");
+    .about("Counts the commands, without their subcommands.")
+    .since("2.8.13")
+    .complexity("O(1)");
 
 fn count(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.integer(call.environment.commands.specs().len());
@@ -37,9 +46,11 @@ fn count(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 }
 
 const INFO: Spec = spec("command|info", AtLeast(2), info)
-    .usage("[<name> ...]")
+    .usage("[<command-name> [<command-name> ...]]")
     .about("Describes the named commands, or all of them.")
-    .tips(&[Tip::ORDER_VARIES]);
+    .tips(&[Tip::ORDER_VARIES])
+    .since("2.8.13")
+    .complexity("O(N) for N commands");
 
 fn info(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let (table, names) = (call.environment.commands, call.args.iter_from(2));
@@ -50,20 +61,48 @@ fn info(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     }
     reply.array(names.len());
     for name in names {
-        let mut parts = name.splitn(2, |&byte| byte == b'|');
-        let command = parts.next().and_then(|name| table.find(name));
-        match command.and_then(|command| parts.try_fold(command, Spec::subcommand)) {
-            Some(spec) => describe(spec, reply),
+        match find_with_container(table, name) {
+            Some((spec, _)) => describe(spec, reply),
             None => reply.null(),
         }
     }
     Ok(())
 }
 
+/// `name` may be `container|subcommand`. A top-level command stands for its own container.
+fn find_with_container(
+    table: &CommandTable,
+    name: &[u8],
+) -> Option<(&'static Spec, &'static Spec)> {
+    let mut parts = name.splitn(2, |&byte| byte == b'|');
+    let container = table.find(parts.next()?)?;
+    Some((parts.try_fold(container, Spec::subcommand)?, container))
+}
+
+const DOCS: Spec = spec("command|docs", AtLeast(2), docs)
+    .usage("[<command-name> [<command-name> ...]]")
+    .about("Explains the named commands and their arguments, or all of them.")
+    .tips(&[Tip::ORDER_VARIES])
+    .since("7.0.0")
+    .complexity("O(N) for N commands");
+
+fn docs(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
+    let (table, names) = (call.environment.commands, call.args.iter_from(2));
+    let found: Vec<_> = match names.len() {
+        0 => table.specs().iter().map(|&spec| (spec, spec)).collect(),
+        _ => names.filter_map(|name| find_with_container(table, name)).collect(),
+    };
+    reply.map(found.len());
+    found.into_iter().for_each(|(spec, container)| document(spec, container, reply));
+    Ok(())
+}
+
 const LIST: Spec = spec("command|list", AtLeast(2), list)
-    .usage("[FILTERBY MODULE <module> | ACLCAT <category> | PATTERN <pattern>]")
+    .usage("[FILTERBY (MODULE <module-name> | ACLCAT <category> | PATTERN <pattern:pattern>)]")
     .about("Names the commands and subcommands, or those that pass a filter.")
-    .tips(&[Tip::ORDER_VARIES]);
+    .tips(&[Tip::ORDER_VARIES])
+    .since("7.0.0")
+    .complexity("O(N) for N commands");
 
 fn list(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let commands = call.environment.commands.specs().iter();
@@ -98,8 +137,10 @@ fn filter(specs: &mut Vec<&Spec>, kind: &[u8], wanted: &[u8]) -> Outcome {
 }
 
 const GETKEYS: Spec = spec("command|getkeys", AtLeast(3), get_keys)
-    .usage("<command> [<argument> ...]")
-    .about("Picks out the keys of a request.");
+    .usage("<command> [<arg> [<arg> ...]]")
+    .about("Picks out the keys of a request.")
+    .since("2.8.13")
+    .complexity("O(N) for N arguments");
 
 fn get_keys(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.bulks(keys_of_quoted_request(call)?.into_iter().map(|(key, _)| key));
@@ -107,8 +148,10 @@ fn get_keys(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
 }
 
 const GETKEYSANDFLAGS: Spec = spec("command|getkeysandflags", AtLeast(3), get_keys_and_flags)
-    .usage("<command> [<argument> ...]")
-    .about("Picks out the keys of a request, with what it does to each.");
+    .usage("<command> [<arg> [<arg> ...]]")
+    .about("Picks out the keys of a request, with what it does to each.")
+    .since("7.0.0")
+    .complexity("O(N) for N arguments");
 
 fn get_keys_and_flags(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let keys = keys_of_quoted_request(call)?;

@@ -27,6 +27,7 @@ fn descriptions_hold_what_clients_route_by() {
         ("migrate", r#"["keyword", "KEYS", "startfrom", -2]"#),
         ("lmpop", "[write, movablekeys], 0, 0, 0, [@write, @list, @slow]"),
         ("lmpop", r#""keynum", "spec", ["keynumidx", 0, "firstkey", 1, "keystep", 1]"#),
+        ("eval_ro", "[@slow, @scripting]"),
         ("publish", "[pubsub, loading, stale, fast], 0, 0, 0"),
         ("CONFIG|Get", "[@admin, @slow, @dangerous]"),
         ("config", r#"[["config|get", -3"#),
@@ -44,6 +45,47 @@ fn every_command_is_described_and_counted() {
     let Ok((Frame::Array(descriptions), [])) = Frame::decode(&all) else { panic!("no array") };
     assert_eq!(node.run("COMMAND COUNT"), descriptions.len().to_string());
     assert_eq!(node.run_in(Protocol::Resp2, "COMMAND INFO"), all);
+}
+
+#[test]
+fn a_command_is_documented_with_resp3_types() {
+    let expected = "%1 $6 substr %8 $7 summary $51 Returns_the_bytes_of_a_value_between_two_positions. \
+        $5 since $5 1.0.0 $5 group $6 string $10 complexity $25 O(N)_for_N_bytes_returned \
+        $9 doc_flags ~1 +deprecated $16 deprecated_since $5 2.0.0 $11 replaced_by $8 GETRANGE \
+        $9 arguments *3 \
+        %4 $4 name $3 key $4 type $3 key $12 display_text $3 key $14 key_spec_index :0 \
+        %3 $4 name $5 start $4 type $7 integer $12 display_text $5 start \
+        %3 $4 name $3 end $4 type $7 integer $12 display_text $3 end ";
+    let reply = Node::new().run_in(Protocol::Resp3, "COMMAND DOCS nope SUBSTR");
+    assert_eq!(String::from_utf8(reply).unwrap().replace(' ', "_").replace("\r\n", " "), expected);
+}
+
+#[test]
+fn documentation_holds_what_hints_are_made_from() {
+    for (name, part) in [
+        ("lcs", r#""key2", "key_spec_index", 0]"#),
+        ("sort", r#""key_spec_index", 1, "token", "GET", "flags", [optional, multiple, multiple_"#),
+        ("sort", r#""destination", "key_spec_index", 2, "token", "STORE""#),
+        ("sort", r#""limit", "type", "block", "token", "LIMIT", "flags", [optional], "arguments""#),
+        (
+            "set",
+            r#""oneof", "flags", [optional], "arguments", [["name", "nx", "type", "pure-token""#,
+        ),
+        ("debug", r#""doc_flags", [syscmd]"#),
+        ("script", r#""subcommands", ["script|debug", ["summary""#),
+        ("PUBSUB|help", r#""group", "pubsub""#),
+    ] {
+        let documentation = Node::new().run(&format!("COMMAND DOCS {name}"));
+        assert!(documentation.contains(part), "{documentation}");
+    }
+}
+
+#[test]
+fn every_command_is_documented() {
+    let mut node = Node::new();
+    let all = node.run_in(Protocol::Resp2, "COMMAND DOCS");
+    let Ok((Frame::Array(entries), [])) = Frame::decode(&all) else { panic!("no array") };
+    assert_eq!(node.run("COMMAND COUNT"), (entries.len() / 2).to_string());
 }
 
 #[test]
@@ -84,6 +126,7 @@ fn the_keys_of_a_request_are_picked_out() {
 fn help_shows_each_subcommand_with_its_arguments() {
     let help = Node::new().run("config help");
     assert!(help.starts_with("[CONFIG <subcommand> "), "{help}");
-    assert!(help.contains(", GET <pattern> [<pattern> ...],     Shows the settings"), "{help}");
+    assert!(help.contains(", GET <parameter> [<parameter> ...],     Shows the settings"), "{help}");
     assert!(help.ends_with(", HELP,     Shows this list.]"), "{help}");
+    assert!(Node::new().run("XINFO HELP").contains("STREAM <key> [FULL [COUNT <count>]],"));
 }

@@ -20,7 +20,13 @@ pub(super) const COMMANDS: &[Spec] =
             SINGLE_KEY,
             KeySpec::all_after("KEYS", KeyFlags::TAKE.union(KeyFlags::INCOMPLETE)),
         ])
-        .refined_by(actual_keys)];
+        .refined_by(actual_keys)
+        .usage(
+            "<host> <port:int> (<key> | \"\") <destination-db:int> <timeout:int> [COPY] [REPLACE] \
+             [AUTH <password> | AUTH2 <username> <password>] [KEYS <key> [<key> ...]]",
+        )
+        .since("2.6.0")
+        .complexity("O(N) for values of size N")];
 
 /// The declared specs cannot tell the option KEYS from a key or a password spelled the same.
 fn actual_keys(args: Args<'_>) -> KeySpec {

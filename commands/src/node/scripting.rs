@@ -80,28 +80,33 @@ const SCRIPT: &[Spec] = &[
     spec("script|debug", Exactly(3), ScriptDebug)
         .usage("NO")
         .about("Leaves scripts undebugged, as they always are.")
-        .since("3.2.0"),
+        .since("3.2.0")
+        .complexity("O(1)"),
     spec("script|exists", AtLeast(3), ScriptExists)
         .usage("<sha1> [<sha1> ...]")
         .about("Tells which of these scripts are cached.")
         .tips(&[Tip::TO_ALL_SHARDS, Tip::ALL_MUST_BE_TRUE])
-        .since("2.6.0"),
+        .since("2.6.0")
+        .complexity("O(N) for N digests"),
     spec("script|flush", AtLeast(2), ScriptFlush)
         .usage("[ASYNC | SYNC]")
         .about("Empties the cache.")
         .tips(ON_ALL_NODES)
-        .since("2.6.0"),
+        .since("2.6.0")
+        .complexity("O(N) for N scripts"),
     spec("script|kill", Exactly(2), Kill(ProgramKind::Script))
         .about("Ends the busy scripts that have not written.")
         .flagged(Flags::ALLOW_BUSY)
         .tips(ON_ANY_SHARD)
-        .since("2.6.0"),
+        .since("2.6.0")
+        .complexity("O(1)"),
     spec("script|load", Exactly(3), ScriptLoad)
         .usage("<script>")
         .about("Caches a script without running it.")
         .flagged(Flags::STALE)
         .tips(ON_ALL_NODES)
-        .since("2.6.0"),
+        .since("2.6.0")
+        .complexity("O(N) for N bytes of source"),
     help::subcommand("script|help").within(Categories::SCRIPTING).since("5.0.0"),
 ];
 
@@ -110,35 +115,44 @@ const FUNCTION: &[Spec] = &[
         .usage("<library-name>")
         .about("Removes a library.")
         .flagged(Flags::WRITE)
-        .tips(ON_ALL_SHARDS),
-    spec("function|dump", Exactly(2), FunctionDump).about("Packs every library for RESTORE."),
+        .tips(ON_ALL_SHARDS)
+        .complexity("O(N) for N functions"),
+    spec("function|dump", Exactly(2), FunctionDump)
+        .about("Packs every library for RESTORE.")
+        .complexity("O(N) for N functions"),
     spec("function|flush", AtLeast(2), FunctionFlush)
         .usage("[ASYNC | SYNC]")
         .about("Removes every library.")
         .flagged(Flags::WRITE)
-        .tips(ON_ALL_SHARDS),
+        .tips(ON_ALL_SHARDS)
+        .complexity("O(N) for N functions"),
     spec("function|kill", Exactly(2), Kill(ProgramKind::Function))
         .about("Ends the busy functions that have not written.")
         .flagged(Flags::ALLOW_BUSY)
-        .tips(ON_ANY_SHARD),
+        .tips(ON_ANY_SHARD)
+        .complexity("O(1)"),
     spec("function|list", AtLeast(2), FunctionList)
         .usage("[LIBRARYNAME <library-name-pattern>] [WITHCODE]")
         .about("Lists the libraries and their functions.")
-        .tips(&[Tip::ORDER_VARIES]),
+        .tips(&[Tip::ORDER_VARIES])
+        .complexity("O(N) for N functions"),
     spec("function|load", AtLeast(3), FunctionLoad)
         .usage("[REPLACE] <function-code>")
         .about("Adds a library.")
         .flagged(flags!(WRITE | DENYOOM))
-        .tips(ON_ALL_SHARDS),
+        .tips(ON_ALL_SHARDS)
+        .complexity("O(N) for N bytes of source"),
     spec("function|restore", AtLeast(3), FunctionRestore)
         .usage("<serialized-value> [FLUSH | APPEND | REPLACE]")
         .about("Adds the libraries that DUMP has packed.")
         .flagged(flags!(WRITE | DENYOOM))
-        .tips(ON_ALL_SHARDS),
+        .tips(ON_ALL_SHARDS)
+        .complexity("O(N) for N bytes of source"),
     spec("function|stats", Exactly(2), FunctionStats)
         .about("Shows the function that has run longest, and counts the libraries.")
         .flagged(Flags::ALLOW_BUSY)
-        .tips(&[Tip::OUTPUT_VARIES, Tip::TO_ALL_SHARDS, Tip::SPECIAL_RESPONSE]),
+        .tips(&[Tip::OUTPUT_VARIES, Tip::TO_ALL_SHARDS, Tip::SPECIAL_RESPONSE])
+        .complexity("O(1)"),
     help::subcommand("function|help").within(Categories::SCRIPTING).since("7.0.0"),
 ];
 

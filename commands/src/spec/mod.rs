@@ -4,6 +4,7 @@ mod keys;
 mod labels;
 #[cfg(test)]
 mod tests;
+pub(crate) mod usage;
 
 use slotwise_protocol::Args;
 
@@ -35,6 +36,8 @@ pub struct Spec {
     pub since: &'static str,
     pub complexity: &'static str,
     pub deprecation: Option<Deprecation>,
+    /// Meant for other servers or for tests, not for applications.
+    pub(crate) is_internal: bool,
     /// Beside those that the flags imply.
     pub(crate) categories: Categories,
     pub(crate) tips: &'static [Tip],
@@ -112,7 +115,12 @@ impl Spec {
     }
 
     pub fn categories(&self) -> Categories {
-        self.categories | Categories::implied_by(self.flags)
+        let mut categories = self.categories | Categories::implied_by(self.flags);
+        // Leave to read is not leave to run scripts, not even those that only read.
+        if categories.contains(Categories::SCRIPTING) {
+            categories.remove(Categories::READ);
+        }
+        categories
     }
 
     pub(crate) fn key_specs_for(
@@ -160,6 +168,7 @@ impl Spec {
             since: "",
             complexity: "",
             deprecation: None,
+            is_internal: false,
             categories: Categories::empty(),
             tips: &[],
             key_specs: &[],
@@ -193,6 +202,10 @@ impl Spec {
 
     pub const fn deprecated(self, since: &'static str, replaced_by: &'static str) -> Self {
         Self { deprecation: Some(Deprecation { since, replaced_by }), ..self }
+    }
+
+    pub(crate) const fn internal(self) -> Self {
+        Self { is_internal: true, ..self }
     }
 
     pub(crate) const fn flagged(self, flags: Flags) -> Self {

@@ -30,7 +30,7 @@ const SUBCOMMANDS: &[Spec] = &[
         .about("Describes a stream, and with FULL its entries and groups too.")
         .usage("<key> [FULL [COUNT <count:int>]]")
         .complexity("O(N) for N items described"),
-    help::subcommand("xinfo|help").within(Categories::STREAM).since("5.0.0").complexity("O(1)"),
+    help::subcommand("xinfo|help").within(Categories::STREAM).since("5.0.0"),
 ];
 
 /// How much of each list FULL shows, unless it is told.
