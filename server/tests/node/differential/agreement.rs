@@ -1,7 +1,7 @@
 //! When two replies that are not identical still say the same.
 
 use super::generator::{FIRST_DATE_SECONDS, LIFETIME_STEP_SECONDS, Request};
-use super::{sorted_sets, unordered};
+use super::{blocking, scripts, sorted_sets, streams, unordered};
 use crate::support::Value::{self, Array, Bulk, Error, Integer, Map};
 
 /// A payload ends in its version and checksum.
@@ -21,8 +21,16 @@ pub fn agree(request: &Request, queued: &[Request], ours: &Value, theirs: &Value
     let near_unless_date = |ours, theirs: &i64, per_second: i64| {
         *theirs < FIRST_DATE_SECONDS * per_second && near(ours, theirs, per_second)
     };
-    match (&*name_of(request), ours, theirs) {
+    let name = name_of(request);
+    if let Some(relayed) = scripts::relayed(&name, request) {
+        // Lua reads a double and writes it anew.
+        return sorted_sets::agree_as_numbers(ours, theirs) || agree(&relayed, &[], ours, theirs);
+    }
+    match (&*name, ours, theirs) {
         _ if ours == theirs => true,
+        ("OBJECT", Bulk(_), Bulk(_)) => encodings_agree(ours.text(), theirs.text()),
+        // Redis shares small integers, and counts idle time in ticks of its own.
+        ("OBJECT", Integer(_), Integer(_)) => true,
         ("EXEC", Array(ours), Array(theirs)) => {
             let mut each = queued.iter().zip(ours.iter().zip(theirs));
             ours.len() == theirs.len()
@@ -53,14 +61,23 @@ pub fn agree(request: &Request, queued: &[Request], ours: &Value, theirs: &Value
         ("COPY", Error(ours), Error(theirs)) if ours == "ERR DB index is out of range" => {
             theirs.ends_with("not allowed in cluster mode") || theirs == "ERR syntax error"
         }
-        (name, ..) if name.starts_with('Z') => sorted_sets::agree(name, ours, theirs),
+        (name, ..) if name.trim_start_matches('B').starts_with('Z') => {
+            sorted_sets::agree(name, ours, theirs)
+        }
+        (name, ..) if name.starts_with('X') => streams::agree(name, ours, theirs),
         (name, ..) => unordered::agree(name, request, ours, theirs),
     }
 }
 
 /// Requests that we mean to take differently from Redis 7.0.
 pub fn is_known_to_differ(request: &Request) -> bool {
-    match (&*name_of(request), &request[1..]) {
+    let name = name_of(request);
+    if let Some(relayed) = scripts::relayed(&name, request) {
+        // 7.2 lets a script use the blocking pops.
+        return blocking::POPS.contains(&&*name_of(&relayed)) || is_known_to_differ(&relayed);
+    }
+    match (&*name, &request[1..]) {
+        (name, _) if blocking::may_wait_long(name, request) => true,
         // 7.2 changed the arity of GETKEYS.
         ("COMMAND", args) => args.len() < 3,
         // Since 7.2, a bad option undoes the SETNAME before it.
@@ -72,11 +89,23 @@ pub fn is_known_to_differ(request: &Request) -> bool {
         ("LPOS", args) => args.contains(&i64::MIN.to_string().into_bytes()),
         // Redis lets the position after the keys overflow.
         ("LMPOP", [numkeys, ..]) => *numkeys == i64::MAX.to_string().as_bytes(),
+        ("BLMPOP", [_, numkeys, ..]) => *numkeys == i64::MAX.to_string().as_bytes(),
         // Redis lets the expiry time overflow, and so drops the key.
         ("RESTORE", [_, lifetime, ..]) => *lifetime == i64::MAX.to_string().as_bytes(),
         (name, _) if name.starts_with('Z') => sorted_sets::is_known_to_differ(name, request),
-        _ => false,
+        (name, _) => streams::is_known_to_differ(name, request),
     }
+}
+
+/// 7.2 packs small lists and sets. Redis also tells by its encoding how a value was made.
+fn encodings_agree(ours: &str, theirs: &str) -> bool {
+    const ALIKE: [&[&str]; 4] = [
+        &["int", "embstr", "raw"],
+        &["listpack", "quicklist"],
+        &["listpack", "skiplist"],
+        &["listpack", "intset", "hashtable"],
+    ];
+    ALIKE.iter().any(|names| names.contains(&ours) && names.contains(&theirs))
 }
 
 fn sorted(list: &Value) -> Vec<&Value> {

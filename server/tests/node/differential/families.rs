@@ -2,12 +2,15 @@
 //!
 //! A form is a row of terms. Upper case stands for itself, and lower case for a random argument
 //! of that name. `a|b` is a choice and `a+b` a sequence; a term that ends in `?` may be left out,
-//! and one that ends in `*` comes up to three times.
+//! and one that ends in `*` comes up to three times. `request` is a whole request of any family.
 
 use super::bits::{BITMAPS, HYPERLOGLOGS};
+use super::blocking::BLOCKING;
 use super::geo::GEO;
 use super::lists::LISTS;
+use super::scripts::SCRIPTS;
 use super::sorted_sets::SORTED_SETS;
+use super::streams::STREAMS;
 use super::unordered::{HASHES, SETS};
 
 /// Each with its weight.
@@ -18,6 +21,10 @@ pub const FAMILIES: &[(&[&str], usize)] = &[
     (LISTS, 15),
     (SETS, 15),
     (SORTED_SETS, 25),
+    (STREAMS, 30),
+    (BLOCKING, 3),
+    (SORTING, 4),
+    (SCRIPTS, 20),
     (PAYLOADS, 6),
     (BITMAPS, 10),
     (HYPERLOGLOGS, 5),
@@ -61,7 +68,14 @@ const KEYS: &[&str] = &[
     "EXPIRETIME|PEXPIRETIME key",
     "RENAME|RENAMENX key key",
     "COPY key key REPLACE?",
-    // Only a stored result is ordered by bytes whatever the locale of Redis.
+    "OBJECT ENCODING|ENCODING|REFCOUNT|IDLETIME|FREQ key|hash|set|zset|stream",
+];
+
+/// Only a stored result is ordered by bytes whatever the locale of Redis, and has an order even if
+/// it is of a set and the weights are missing.
+const SORTING: &[&str] = &[
+    "SORT|SORT_RO key|set|zset ASC|DESC|LIMIT+index+index|GET+#|GET+lookup*",
+    "SORT key|set|zset STORE key BY+lookup? ASC|DESC|LIMIT+index+index|GET+#|GET+lookup*",
     "SORT key|set|zset STORE key ALPHA ASC|DESC|BY+NOSORT|LIMIT+index+index|GET+#|GET+pattern*",
 ];
 

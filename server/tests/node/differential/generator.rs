@@ -5,6 +5,7 @@ use std::iter;
 use fastrand::Rng;
 
 use super::families::FAMILIES;
+use super::scripts;
 use super::sorted_sets::{LEX_BOUNDS, SCORE_BOUNDS};
 
 pub type Request = Vec<Vec<u8>>;
@@ -16,6 +17,7 @@ const KEYS: [&str; 10] =
 const HASH_KEYS: [&str; 2] = ["{t}h1", "{t}h2"];
 const SET_KEYS: [&str; 3] = ["{t}s1", "{t}s2", "{t}s3"];
 const SORTED_SET_KEYS: [&str; 3] = ["{t}z1", "{t}z2", "{t}z3"];
+const STREAM_KEYS: [&str; 2] = ["{t}x1", "{t}x2"];
 /// A sorted set whose scores are all zero.
 pub const LEX_KEY: &str = "{t}lex";
 const MEMBERS: [&str; 9] = ["a", "b", "ca", "", "\r\n", "0", "42", "042", "-70000"];
@@ -36,6 +38,8 @@ const JUNK: [&str; 11] = [
 const INTEGERS: [i64; 7] = [0, 1, -1, 42, -70_000, i64::MAX, i64::MIN];
 const FLOATS: [&str; 9] = ["0.1", "-2.5", "3.0e3", "1e-5", ".5", "0x10", "1e400", "inf", "nan"];
 const BIT_TYPES: [&str; 8] = ["u1", "i1", "i5", "u8", "i16", "u63", "i64", "u64"];
+/// For the BY and GET of SORT.
+const LOOKUPS: [&str; 3] = ["{t}*", "{t}h1->*", "{t}h*->a"];
 const PATTERNS: [&str; 6] = ["*", "{t}?", "*a", "[a-c]*", "{t}[^a]", "\\{*"];
 
 /// Lifetimes are whole multiples of this, so two of them compare the same way whenever they start.
@@ -59,6 +63,7 @@ impl Generator {
             .chain(HASH_KEYS)
             .chain(SET_KEYS)
             .chain(SORTED_SET_KEYS)
+            .chain(STREAM_KEYS)
             .chain([LEX_KEY])
             .chain(JUNK)
     }
@@ -80,6 +85,9 @@ impl Generator {
     }
 
     fn expand(&mut self, term: &str, request: &mut Request) {
+        if term == "request" {
+            return request.extend(self.request());
+        }
         let count = match term.as_bytes().last() {
             Some(b'?') => self.rng.u8(0..=1),
             Some(b'*') => self.pick(&[0, 0, 1, 1, 2, 3]),
@@ -97,6 +105,10 @@ impl Generator {
             "hash" => return self.key_mostly_of(&HASH_KEYS),
             "set" => return self.key_mostly_of(&SET_KEYS),
             "zset" => return self.key_mostly_of(&SORTED_SET_KEYS),
+            "stream" => return self.key_mostly_of(&STREAM_KEYS),
+            "script" => return self.pick(&scripts::SOURCES).into(),
+            "digest" => return scripts::DIGEST.into(),
+            "lookup" => return self.pick(&LOOKUPS).into(),
             "lex_key" => return LEX_KEY.into(),
             "score_bound" => return self.pick(&SCORE_BOUNDS).into(),
             "lex_bound" => return self.pick(&LEX_BOUNDS).into(),

@@ -1,14 +1,19 @@
-//! The same random commands go to Slotwise and to Redis, and the replies must agree.
+//! The same random commands go to Slotwise and to Redis, and the replies, the keyspace events and
+//! the data must agree.
 //!
 //! `SLOTWISE_SEED` chooses other commands.
 
 mod agreement;
 mod bits;
+mod blocking;
+mod events;
 mod families;
 mod generator;
 mod geo;
 mod lists;
+mod scripts;
 mod sorted_sets;
+mod streams;
 mod unordered;
 
 use std::{env, iter, thread};
@@ -16,14 +21,16 @@ use std::{env, iter, thread};
 use fastrand::Rng;
 
 use self::agreement::{agree, is_known_to_differ, name_of};
+use self::events::Listener;
 use self::generator::{Generator, Request};
+use self::streams::Detail;
 use crate::support::{Client, Cluster, Kind, Server, Value, encode};
 
 const ROUNDS: usize = 20;
 const BATCHES_PER_ROUND: usize = 150;
 /// Two, so that one can break what the other watches.
 const CONNECTIONS: usize = 2;
-const SHOWN_REQUESTS: usize = 30;
+const SHOWN_REQUESTS: usize = 40;
 
 #[test]
 fn one_worker() {
@@ -57,6 +64,7 @@ fn each_replica_ends_with_the_data_of_its_master_of_the_other_kind() {
                 .client()
                 .pipeline((0..16).flat_map(|db| [format!("SELECT {db}"), "DEL FIELDS".into()]));
             replica.catch_up_with(master);
+            assert_same_streams([replica, master], Detail::ReplicatedByRedis);
         }
     });
     assert_eq!(masters.each_ref().map(Server::syncs), [(1, 0); 2], "no link had to be mended");
@@ -82,20 +90,44 @@ fn play(default_seed: u64, servers: &[Server; 2], after_each_round: impl Fn()) {
     println!("SLOTWISE_SEED={seed}");
     // An expired key then goes when a command meets it, which is the same moment on both.
     servers.iter().for_each(|server| server.ok("DEBUG SET-ACTIVE-EXPIRE 0"));
+    servers.iter().for_each(scripts::install);
+    // Redis sees that a wait is over only this many times a second.
+    servers[1].ok("CONFIG SET hz 500");
 
     let mut rng = Rng::with_seed(seed);
     let mut generator = Generator::new(rng.u64(..), servers.iter().flat_map(payloads).collect());
-    for _ in 0..ROUNDS {
+    for round in 0..ROUNDS {
+        // Commands take a shorter path when nobody listens.
+        let mut listeners = (round % 2 == 1).then(|| servers.each_ref().map(Listener::attach));
         let mut twins = [(); CONNECTIONS].map(|()| Twin::connect(servers));
         for _ in 0..BATCHES_PER_ROUND {
             let len = if rng.bool() { 1 } else { rng.usize(2..40) };
             let requests = iter::repeat_with(|| generator.request());
             let requests = requests.filter(|it| !is_known_to_differ(it)).take(len);
-            twins[rng.usize(..CONNECTIONS)].exchange(requests.flat_map(made_exact).collect());
+            let twin = &mut twins[rng.usize(..CONNECTIONS)];
+            twin.exchange(requests.flat_map(made_exact).collect());
+            if let Some(listeners) = &mut listeners {
+                let [ours, theirs] = listeners.each_mut().map(Listener::take);
+                for key in ours.keys().chain(theirs.keys()) {
+                    let [ours, theirs] = [&ours, &theirs].map(|events| events.get(key));
+                    assert_eq!(ours, theirs, "events of {key:?} after\n{}", twin.recent_history());
+                }
+            }
         }
+        listeners.into_iter().flatten().for_each(Listener::detach);
         let [ours, theirs] = servers.each_ref().map(digest);
         assert_eq!(ours, theirs, "the data differs");
+        assert_same_streams(servers.each_ref(), Detail::Full);
         after_each_round();
+    }
+}
+
+/// DEBUG DIGEST leaves out a stream's counters and groups.
+fn assert_same_streams(servers: [&Server; 2], detail: Detail) {
+    let [first, second] = servers.map(|server| streams::all_of(server, detail));
+    assert_eq!(first.len(), second.len());
+    for (first, second) in iter::zip(first, second) {
+        assert_eq!(first, second, "the streams of {:?} differ", servers.map(Server::kind));
     }
 }
 
@@ -116,9 +148,16 @@ fn meet_every_key() -> impl Iterator<Item = Request> {
 }
 
 fn made_exact(request: Request) -> Vec<Request> {
-    match &*name_of(&request) {
-        "DBSIZE" => meet_every_key().chain([request]).collect(),
-        _ => vec![request],
+    // A script may be the one to run it.
+    let names =
+        |command: &str| request.iter().any(|it| it.eq_ignore_ascii_case(command.as_bytes()));
+    if names("DBSIZE") {
+        meet_every_key().chain([request]).collect()
+    } else if names("SORT") || names("SORT_RO") {
+        // Redis's SORT takes an earlier command's ERANGE for its own. This one clears `errno`.
+        vec!["GEORADIUS_RO {t}none 0 0 0 M".split(' ').map(Vec::from).collect(), request]
+    } else {
+        vec![request]
     }
 }
 
@@ -145,6 +184,10 @@ impl Twin {
         Self { clients, queued: Vec::new(), history: Vec::new() }
     }
 
+    fn recent_history(&self) -> String {
+        self.history[self.history.len().saturating_sub(SHOWN_REQUESTS)..].join("\n")
+    }
+
     fn exchange(&mut self, requests: Vec<Request>) {
         let bytes: Vec<_> = requests.iter().flat_map(|request| encode(request)).collect();
         self.clients.iter_mut().for_each(|client| client.write(&bytes));
@@ -155,7 +198,7 @@ impl Twin {
             assert!(
                 agree(&request, &self.queued, &ours, &theirs),
                 "Redis answered\n{}\nbut Slotwise's last answer was {ours:?}",
-                self.history[self.history.len().saturating_sub(SHOWN_REQUESTS)..].join("\n"),
+                self.recent_history(),
             );
             match theirs {
                 Value::Status(status) if status == "QUEUED" => self.queued.push(request),

@@ -63,7 +63,7 @@ pub fn is_known_to_differ(name: &str, request: &Request) -> bool {
     }
 }
 
-fn agree_as_numbers(ours: &Value, theirs: &Value) -> bool {
+pub fn agree_as_numbers(ours: &Value, theirs: &Value) -> bool {
     let bits = |text: &[u8]| str::from_utf8(text).ok()?.parse().ok().map(f64::to_bits);
     let same_number =
         |ours: &[u8], theirs: &[u8]| bits(ours).is_some_and(|it| Some(it) == bits(theirs));
