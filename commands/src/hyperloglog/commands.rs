@@ -145,7 +145,7 @@ impl Union {
     }
 }
 
-fn peek<'a>(
+pub(super) fn peek<'a>(
     keyspace: &'a mut Keyspace<'_>,
     key: Key<'_>,
 ) -> Result<Option<Sketch<'a>>, CommandError> {

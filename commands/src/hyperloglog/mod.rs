@@ -7,6 +7,7 @@
 //! would write, even where another spelling means the same.
 
 mod commands;
+mod debug;
 mod dense;
 mod registers;
 mod sketch;
@@ -16,7 +17,7 @@ mod tests;
 
 use crate::{CommandError, Family};
 
-pub(crate) const FAMILY: Family = &[commands::COMMANDS];
+pub(crate) const FAMILY: Family = &[commands::COMMANDS, debug::COMMANDS];
 
 #[derive(Clone, Copy, Debug)]
 enum Invalid {

@@ -108,12 +108,16 @@ impl<'a> Sketch<'a> {
 
     /// The string to store after a change, with its estimate marked as stale.
     pub fn into_changed(self) -> Vec<u8> {
-        let mut bytes = self.0.into_owned();
+        let mut bytes = self.into_string();
         bytes[STALE_FLAG_AT] |= STALE_FLAG;
         bytes
     }
 
-    fn body(&self) -> &[u8] {
+    pub fn into_string(self) -> Vec<u8> {
+        self.0.into_owned()
+    }
+
+    pub fn body(&self) -> &[u8] {
         &self.0[BODY_AT..]
     }
 }

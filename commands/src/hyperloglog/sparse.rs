@@ -121,3 +121,17 @@ pub(super) fn merge_into(registers: &mut Registers, mut body: &[u8]) -> Result<(
     }
     if next == REGISTERS && body.is_empty() { Ok(()) } else { Err(Invalid::Corrupt) }
 }
+
+/// The runs as PFDEBUG DECODE shows them: `z` is a short gap, `Z` a long one and `v` a rank.
+pub(super) fn spell(mut body: &[u8]) -> String {
+    let mut words = Vec::new();
+    while let Some((Run { rank, len }, width)) = Run::decode(body) {
+        words.push(match (rank, width) {
+            (0, 1) => format!("z:{len}"),
+            (0, _) => format!("Z:{len}"),
+            _ => format!("v:{rank},{len}"),
+        });
+        body = &body[width..];
+    }
+    words.join(" ")
+}

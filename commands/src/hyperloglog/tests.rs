@@ -130,3 +130,21 @@ fn each_change_publishes_its_events() {
         ",
     );
 }
+
+#[test]
+fn pfdebug_shows_the_encoding_and_logs_only_a_change_of_it() {
+    let mut node = Node::new();
+    node.check(
+        r#"
+        PFDEBUG ENCODING k => ERR The specified key does not exist
+        PFADD k            => 1 | verbatim
+        PFDEBUG DECODE k   => "Z:16384"
+        PFDEBUG ENCODING k => sparse
+        PFDEBUG Nope k     => ERR Unknown PFDEBUG subcommand 'Nope'
+        PFDEBUG TODENSE k  => 1 | verbatim
+        PFDEBUG TODENSE k  => 0
+        PFDEBUG DECODE k   => ERR HLL encoding is not sparse
+        "#,
+    );
+    assert_eq!(node.run("PFDEBUG GETREG k"), format!("{:?}", [0; 16384]));
+}
