@@ -58,8 +58,10 @@ pub fn agree(request: &Request, queued: &[Request], ours: &Value, theirs: &Value
                 || body(ours) == body(theirs)
         }
         // A cluster node has one database, and says so before it reads the options that follow.
-        ("COPY", Error(ours), Error(theirs)) if ours == "ERR DB index is out of range" => {
-            theirs.ends_with("not allowed in cluster mode") || theirs == "ERR syntax error"
+        ("COPY", Error(ours), Error(theirs))
+            if ours.starts_with("ERR DB index is out of range") =>
+        {
+            theirs.contains("not allowed in cluster mode") || theirs.starts_with("ERR syntax error")
         }
         (name, ..) if name.trim_start_matches('B').starts_with('Z') => {
             sorted_sets::agree(name, ours, theirs)

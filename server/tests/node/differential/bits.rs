@@ -21,5 +21,8 @@ pub const HYPERLOGLOGS: &[&str] = &[
     "PFCOUNT|PFMERGE key key*",
     "PFADD {H}A|{H}B value value* seconds*",
     "PFCOUNT|PFMERGE {H}A|{H}B|{H}C {H}A|{H}B?",
+    "PFDEBUG DECODE+key|DECODE+{H}A|ENCODING+{H}D|TODENSE+{H}D",
+    "DEL {H}D",
+    "PFADD {H}D value*",
     "GET {H}A|{H}B|{H}C",
 ];

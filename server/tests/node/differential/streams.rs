@@ -73,7 +73,10 @@ pub fn agree(name: &str, ours: &Value, theirs: &Value) -> bool {
 
 pub fn is_known_to_differ(name: &str, request: &Request) -> bool {
     match (name, &request[1..]) {
-        ("XSETID", [key, id, ..]) => key != b"SETID" || id.starts_with(b"0"),
+        // A spoilt ID may come below the last deleted one, or let that rise.
+        ("XSETID", [key, id, ..]) => {
+            key != b"SETID" || id.starts_with(b"0") || id.len() > "12-3".len()
+        }
         _ => false,
     }
 }
