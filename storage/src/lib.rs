@@ -10,6 +10,7 @@
 //! ```
 
 mod arena;
+mod chunked;
 mod database;
 mod digest;
 mod effects;

@@ -15,10 +15,9 @@ use std::ops::Range;
 pub use cell_set::CellSet;
 pub use pages::Paging;
 pub use roster::Roster;
-pub use size_class::{MAX_CELL_BYTES, SizeClass};
+pub use size_class::{MAX_CELL_BYTES, MIN_CELL_BYTES, SizeClass};
 
 use self::pages::Pages;
-use self::size_class::MIN_CELL_BYTES;
 use crate::PageUsage;
 use crate::prefetch::Target;
 
@@ -31,6 +30,9 @@ const MAX_PAGES: usize = (1 << 32) / MAX_CELLS_PER_PAGE;
 const LIVE_CELLS_PER_FREE: usize = 10;
 /// The page to empty is the sparsest of this many.
 const PAGES_COMPARED: usize = 32;
+/// Compaction leaves each class up to a page of free cells, which adds up when many are in use. So
+/// the first page's worth of a class's live cells count half as much again, bar this much in all.
+const UNCOUNTED_RESERVE_BYTES: usize = 2 * PAGE_BYTES;
 
 // `Arena::sparse` has a bit for each.
 const _: () = assert!(SizeClass::COUNT <= 64);
@@ -79,6 +81,8 @@ pub struct Arena {
     live_bytes: usize,
     /// What the pages that have live cells cost besides their cells.
     overhead_bytes: usize,
+    /// An estimate of the free cells that compaction leaves, which no removal raises.
+    reserve_bytes: usize,
 }
 
 /// The pages of one size class.
@@ -91,6 +95,11 @@ struct Class {
 }
 
 impl Class {
+    #[inline]
+    fn reserve_for_next(&self, size: SizeClass) -> usize {
+        if self.live_cells < self.cells_per_page { size.cell_bytes() / 2 } else { 0 }
+    }
+
     #[inline]
     fn is_sparse(&self) -> bool {
         self.free_cells > self.cells_per_page + self.live_cells / LIVE_CELLS_PER_FREE
@@ -114,6 +123,7 @@ impl Default for Arena {
             sparse: 0,
             live_bytes: 0,
             overhead_bytes: 0,
+            reserve_bytes: 0,
         }
     }
 }
@@ -126,13 +136,13 @@ fn page_overhead(size: SizeClass) -> usize {
 impl Arena {
     #[inline]
     pub fn cell(&self, handle: Handle) -> &[u8] {
-        &self.pages.bytes_from(handle.page())[self.range_of(handle)]
+        self.pages.bytes(handle.page(), self.range_of(handle))
     }
 
     #[inline]
     pub fn cell_mut(&mut self, handle: Handle) -> &mut [u8] {
         let range = self.range_of(handle);
-        &mut self.pages.bytes_from_mut(handle.page())[range]
+        self.pages.bytes_mut(handle.page(), range)
     }
 
     /// Covers the whole of a cell of up to 64 bytes. The hardware follows on through longer ones.
@@ -156,6 +166,7 @@ impl Arena {
         let handle = Handle::new(page, self.live.cells_of(page).first_gap());
         self.live.insert(handle);
         let class = &mut self.classes[size.index()];
+        self.reserve_bytes += class.reserve_for_next(size);
         class.live_cells += 1;
         class.free_cells -= 1;
         self.live_bytes += size.cell_bytes();
@@ -176,6 +187,7 @@ impl Arena {
         }
         self.live.remove(handle);
         class.live_cells -= 1;
+        self.reserve_bytes -= class.reserve_for_next(size);
         class.free_cells += 1;
         self.live_bytes -= size.cell_bytes();
         self.sparse |= u64::from(class.is_sparse()) << size.index();
@@ -284,7 +296,8 @@ impl Arena {
 
     #[inline]
     pub fn used_bytes(&self) -> usize {
-        self.live_bytes + self.overhead_bytes
+        let reserve_bytes = self.reserve_bytes.saturating_sub(UNCOUNTED_RESERVE_BYTES);
+        self.live_bytes + self.overhead_bytes + reserve_bytes
     }
 
     pub fn page_usage(&self) -> PageUsage {

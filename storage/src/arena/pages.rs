@@ -49,20 +49,19 @@ pub struct Pages {
 }
 
 impl Pages {
-    /// The bytes from the start of a page on.
     #[inline]
-    pub fn bytes_from(&self, page: usize) -> &[u8] {
-        &self.regions[page / PAGES_PER_REGION][offset_of(page)..]
+    pub fn bytes(&self, page: usize, range: Range<usize>) -> &[u8] {
+        &self.regions[page / PAGES_PER_REGION][in_region(page, range)]
     }
 
     #[inline]
-    pub fn bytes_from_mut(&mut self, page: usize) -> &mut [u8] {
-        &mut self.regions[page / PAGES_PER_REGION][offset_of(page)..]
+    pub fn bytes_mut(&mut self, page: usize, range: Range<usize>) -> &mut [u8] {
+        &mut self.regions[page / PAGES_PER_REGION][in_region(page, range)]
     }
 
     /// Copies a range of one page to an offset in another.
     pub fn copy(&mut self, (from, range): (usize, Range<usize>), (to, offset): (usize, usize)) {
-        let source = offset_of(from) + range.start..offset_of(from) + range.end;
+        let source = in_region(from, range.clone());
         let start = offset_of(to) + offset;
         match self.regions.get_disjoint_mut([from, to].map(|page| page / PAGES_PER_REGION)) {
             Ok([from, to]) => to[start..][..range.len()].copy_from_slice(&from[source]),
@@ -163,4 +162,9 @@ impl Pages {
 #[inline]
 fn offset_of(page: usize) -> usize {
     page % PAGES_PER_REGION * PAGE_BYTES
+}
+
+#[inline]
+fn in_region(page: usize, range: Range<usize>) -> Range<usize> {
+    offset_of(page) + range.start..offset_of(page) + range.end
 }

@@ -1,6 +1,7 @@
 //! A set of an arena's cells that finds a member by its rank, and so can be sampled fairly.
 
 use super::{CellSet, Handle};
+use crate::chunked::Chunked;
 
 /// Each count covers this many of the level below.
 const FANOUT_BITS: usize = 5;
@@ -8,7 +9,7 @@ const LEVELS: usize = 3;
 
 #[derive(Default)]
 pub struct Roster {
-    pages: Vec<CellSet>,
+    pages: Chunked<CellSet>,
     /// The members of each page, of each 32 pages and of each 1,024.
     counts: [Vec<u32>; LEVELS],
     len: usize,
@@ -39,8 +40,8 @@ impl Roster {
     /// Makes room for the cells of `page`.
     #[inline]
     pub fn cover(&mut self, page: usize) {
-        if page >= self.pages.len() {
-            self.pages.resize(page + 1, CellSet::default());
+        if page >= self.counts[0].len() {
+            (self.pages.len()..=page).for_each(|_| self.pages.push(CellSet::default()));
             for (level, counts) in self.counts.iter_mut().enumerate() {
                 counts.resize((page >> (level * FANOUT_BITS)) + 1, 0);
             }

@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 use slotwise_protocol::UnixMillis;
 
-use super::Database;
+use super::{Database, Fate};
 use crate::arena::{Handle, Paging};
 use crate::eviction::{Candidates, Meter, Population, Victim, Victims};
 use crate::key::Locator;
@@ -30,7 +30,7 @@ impl Database {
     }
 
     pub fn holds_large(&self, kind: Kind) -> bool {
-        self.entries.holds_large(kind)
+        self.entries.large.holds(kind)
     }
 
     pub fn set_paging(&mut self, paging: Paging) {
@@ -87,7 +87,9 @@ impl Database {
         let mut handles = self.entries.arena().handles_in(page).peekable();
         while handles.peek().is_some() {
             for (handle, locator) in self.locate(handles.by_ref().take(PREFETCHED_KEYS)) {
-                self.change(locator, handle, |entries| entries.arena_mut().relocate(handle));
+                self.change(locator, handle, Fate::Stays, |entries| {
+                    entries.arena_mut().relocate(handle)
+                });
             }
         }
     }

@@ -12,18 +12,20 @@ use std::sync::Arc;
 use slotwise_protocol::{Slot, UnixMillis};
 
 use self::deadlines::Deadlines;
-use self::snapshot::Snapshot;
+use self::snapshot::{Fate, Snapshot};
 pub use self::snapshot::{SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 pub(crate) use self::tables::Share;
 use self::tables::Tables;
 use crate::arena::{Handle, Paging};
-use crate::entry::{Entries, Entry, Incoming};
+use crate::entry::{Entries, Entry, Incoming, Outcome};
 use crate::eviction::{Stamp, Victims};
 use crate::key::{Hash, Key, KeyHasher, Locator};
 use crate::prefetch::Target;
 use crate::rdb::Compression;
 use crate::table::{Hashes, Table};
-use crate::value::{Collection, Debris, OwnedValue, Stored, WrongType};
+use crate::value::{
+    Collection, Debris, Editor, Kind, OwnedValue, PackingLimits, Stream, WrongType,
+};
 use crate::{DbIndex, Prefetch};
 
 pub(crate) struct Database {
@@ -107,8 +109,13 @@ impl Database {
         self.entries.restamp(handle, stamp)
     }
 
+    #[inline(always)]
+    pub fn set_stamp(&mut self, handle: Handle, stamp: impl FnOnce(Stamp) -> Stamp) {
+        self.entries.set_stamp(handle, stamp);
+    }
+
     /// `stamp` is given the stamp of the entry that this one replaces, if any.
-    #[inline]
+    #[inline(always)]
     pub fn set(
         &mut self,
         key: Key<'_>,
@@ -116,71 +123,78 @@ impl Database {
         expiry: Option<UnixMillis>,
         stamp: impl FnOnce(Option<Stamp>) -> Stamp,
     ) {
-        let old = self.find(key);
-        let stamp = stamp(old.map(|old| self.stamp(old)));
-        match old {
-            Some(old) => self.change(key.locator, old, |entries| {
-                entries.put(Some(old), key.bytes, value, expiry, stamp)
-            }),
-            None => self.insert(key, value, expiry, stamp),
+        let Some(old) = self.find(key) else { return self.insert(key, value, expiry, stamp(None)) };
+        self.before_change(old, Fate::Dropped);
+        let (old_stamp, old_expiry) = self.entries.stamp_and_expiry(old);
+        let stamp = stamp(Some(old_stamp));
+        if let Incoming::Flat(Kind::String, string) = value
+            && self.entries.try_overwrite(old, string, expiry, stamp)
+        {
+            if let (Some(from), Some(to)) = (old_expiry, expiry) {
+                self.deadlines.shift(old, from, to);
+            }
+            return;
         }
+        let new = self.entries.put(Some(old), key.bytes, value, expiry, stamp);
+        self.after_change(key.locator, (old, old_expiry), new);
     }
 
     pub fn set_expiry(&mut self, locator: Locator, handle: Handle, expiry: Option<UnixMillis>) {
-        self.change(locator, handle, |entries| entries.set_expiry(handle, expiry));
+        self.change(locator, handle, Fate::Stays, |entries| entries.set_expiry(handle, expiry));
     }
 
     /// Has `edit` change a string.
     pub fn edit_string(&mut self, key: Key<'_>, handle: Handle, edit: impl FnOnce(&mut Vec<u8>)) {
-        self.change(key.locator, handle, |entries| {
-            let OwnedValue::String(mut string) = entries.take(handle) else {
-                panic!("the caller checks the kind")
-            };
-            edit(&mut string);
-            entries.give_back(handle, key.bytes, OwnedValue::String(string))
-        });
+        let edit = |entries: &mut Entries| entries.edit_string(handle, key.bytes, edit);
+        self.change(key.locator, handle, Fate::Edited, edit);
     }
 
-    /// Has `edit` change a collection, and removes the key if that leaves it empty.
+    /// Has `edit` change a collection, and removes the key if that leaves it empty. Also returns
+    /// whether anything changed.
+    #[inline]
     pub fn edit<C: Collection, T>(
         &mut self,
         key: Key<'_>,
-        mut handle: Handle,
-        edit: impl FnOnce(&mut Stored<C>) -> T,
-    ) -> Result<T, WrongType> {
-        let (mut outcome, mut is_empty) = (Err(WrongType), false);
-        self.change(key.locator, handle, |entries| {
-            if let Ok(mut stored) = entries.take_as(handle) {
-                outcome = Ok(edit(&mut stored));
-                let value = OwnedValue::from(stored);
-                is_empty = value.view().is_empty_collection();
-                handle = entries.give_back(handle, key.bytes, value);
+        handle: Handle,
+        limits: &PackingLimits,
+        edit: impl FnOnce(&mut Editor<'_, C>) -> T,
+    ) -> Result<(T, bool), WrongType> {
+        self.before_change(handle, Fate::Edited);
+        let (result, outcome) = self.entries.edit(handle, key.bytes, limits, edit)?;
+        match outcome {
+            Outcome::Changed(new) if new != handle => {
+                self.after_change(key.locator, (handle, self.entries.expiry(new)), new);
             }
-            handle
-        });
-        if is_empty {
-            self.remove(key.locator, handle);
+            Outcome::Changed(_) | Outcome::Unchanged => {}
+            Outcome::Emptied => self.remove(key.locator, handle),
         }
-        outcome
+        Ok((result, !matches!(outcome, Outcome::Unchanged)))
+    }
+
+    pub fn edit_stream<T>(
+        &mut self,
+        handle: Handle,
+        edit: impl FnOnce(&mut Stream) -> T,
+    ) -> Result<T, WrongType> {
+        let id = self.entries.large_id(handle).ok_or(WrongType)?;
+        self.before_change(handle, Fate::Edited);
+        self.entries.large.change(id, |value| Ok(edit(Stream::stored_in(value)?.stored_mut())))
     }
 
     /// Removes an entry, and returns its value.
     pub fn take(&mut self, locator: Locator, handle: Handle) -> OwnedValue {
-        let mut value = None;
-        self.change(locator, handle, |entries| {
-            value = Some(entries.take(handle));
-            handle
-        });
+        self.before_change(handle, Fate::Edited);
+        let value = self.entries.take(handle);
         self.remove(locator, handle);
-        value.expect("the change has run")
+        value
     }
 
     pub fn take_debris(&mut self) -> Option<Debris> {
-        self.entries.debris.pop()
+        self.entries.large.debris.pop()
     }
 
     pub fn debris_count(&self) -> usize {
-        self.entries.debris.len()
+        self.entries.large.debris.len()
     }
 
     pub fn remove(&mut self, locator: Locator, handle: Handle) {
@@ -265,6 +279,7 @@ impl Database {
         compression: Compression,
         sink: Arc<dyn SnapshotSink>,
     ) {
+        self.end_snapshot();
         self.snapshot = Some(Box::new(Snapshot::cut(db, &self.entries, compression, sink)));
     }
 
@@ -279,8 +294,8 @@ impl Database {
         if !is_abandoned && !snapshot.sink.has_room() {
             return false;
         }
-        if is_abandoned || snapshot.sweep(max_keys, &self.entries) {
-            self.snapshot = None;
+        if is_abandoned || snapshot.sweep(max_keys, &mut self.entries) {
+            self.end_snapshot();
         }
         true
     }
@@ -293,6 +308,11 @@ impl Database {
     #[inline]
     fn table(&self, slot: Slot) -> &Table {
         &self.tables[slot]
+    }
+
+    fn end_snapshot(&mut self) {
+        let kept = self.snapshot.take().into_iter().flat_map(|snapshot| snapshot.into_kept());
+        kept.for_each(|value| self.entries.large.dispose_of(value));
     }
 
     fn insert(
@@ -313,10 +333,26 @@ impl Database {
     }
 
     #[inline]
-    fn change(&mut self, locator: Locator, old: Handle, edit: impl FnOnce(&mut Entries) -> Handle) {
-        self.before_change(old);
+    fn change(
+        &mut self,
+        locator: Locator,
+        old: Handle,
+        fate: Fate,
+        edit: impl FnOnce(&mut Entries) -> Handle,
+    ) {
+        self.before_change(old, fate);
         let old_expiry = self.entries.expiry(old);
         let new = edit(&mut self.entries);
+        self.after_change(locator, (old, old_expiry), new);
+    }
+
+    /// For an entry that may have moved, or have another expiry.
+    fn after_change(
+        &mut self,
+        locator: Locator,
+        (old, old_expiry): (Handle, Option<UnixMillis>),
+        new: Handle,
+    ) {
         match (old_expiry, self.entries.expiry(new)) {
             (Some(from), Some(to)) if new == old => self.deadlines.shift(new, from, to),
             (from, to) => {
@@ -331,16 +367,16 @@ impl Database {
 
     /// Frees an entry that no table names any more.
     fn discard(&mut self, handle: Handle) {
-        self.before_change(handle);
+        self.before_change(handle, Fate::Dropped);
         self.deadlines.remove(handle, self.entries.expiry(handle));
         self.entries.remove(handle);
     }
 
     /// Every change to an existing entry, its removal included, passes through here first.
     #[inline]
-    fn before_change(&mut self, handle: Handle) {
+    fn before_change(&mut self, handle: Handle, fate: Fate) {
         if let Some(snapshot) = &mut self.snapshot {
-            snapshot.save_if_owed(handle, &self.entries);
+            snapshot.before_change(handle, fate, &mut self.entries);
         }
     }
 }

@@ -3,19 +3,30 @@
 //! The cut notes which cells are live: those are owed to the snapshot. A sweep pays them off page
 //! by page, and a write pays off its own cell first. So a cell is saved exactly once, and before
 //! any change; one that is allocated after the cut is never owed.
+//!
+//! Of a long collection, that saves only the key and the expiry. The sweep adds the elements in
+//! steps, to a chunk of its own. If the key is removed or overwritten meanwhile, the snapshot keeps
+//! the collection until it is done. Only a change to the collection itself waits for the rest.
 
+use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
-use crate::DbIndex;
 use crate::arena::{CellSet, Handle, MAX_CELL_BYTES};
-use crate::entry::Entries;
-use crate::rdb::{self, Compression};
+use crate::entry::{Entries, LargeId};
+use crate::rdb::{self, Compression, PartialEntry};
+use crate::{DbIndex, OwnedValue};
 
 /// What a chunk's buffer holds. Only a large entry makes it grow.
 pub const SNAPSHOT_BUFFER_BYTES: usize = 64 * 1024;
 /// The rest is room for the small entry that takes a chunk over this size.
 const CHUNK_BYTES: usize = SNAPSHOT_BUFFER_BYTES - 2 * MAX_CELL_BYTES;
+/// A collection that takes more memory is long.
+const MAX_BYTES_SAVED_AT_ONCE: usize = 64 * 1024;
+/// What one step adds to a long collection's chunk: a few thousand elements at most.
+const STEP_BYTES: usize = 8 * 1024;
+/// They no longer count as used memory. Past this many, whoever removes one saves it.
+const MAX_KEPT_COLLECTIONS: usize = 16;
 
 /// Where the shards of a node send a snapshot. It is complete once they have all dropped this.
 pub trait SnapshotSink: Send + Sync {
@@ -34,10 +45,23 @@ pub trait SnapshotSink: Send + Sync {
     fn is_abandoned(&self) -> bool;
 }
 
+/// What is about to happen to an entry's value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    /// Only the cell changes, or moves.
+    Stays,
+    Edited,
+    Dropped,
+}
+
 pub struct Snapshot {
     db: DbIndex,
     /// For each page that the sweep has yet to finish. It works from the last page down.
     owed: Vec<CellSet>,
+    /// Long collections that the database still has.
+    begun: BTreeMap<LargeId, PartialEntry>,
+    /// Those that it has dropped.
+    kept: Vec<(OwnedValue, PartialEntry)>,
     chunk: Vec<u8>,
     compression: Compression,
     pub sink: Arc<dyn SnapshotSink>,
@@ -52,39 +76,87 @@ impl Snapshot {
     ) -> Self {
         let arena = entries.arena();
         let owed = (0..arena.page_count()).map(|page| arena.live_cells(page)).collect();
-        Self { db, owed, chunk: Vec::new(), compression, sink }
+        let (begun, kept, chunk) = Default::default();
+        Self { db, owed, begun, kept, chunk, compression, sink }
     }
 
-    pub fn save_if_owed(&mut self, handle: Handle, entries: &Entries) {
+    /// Secures what the snapshot needs of an entry.
+    #[inline(never)]
+    pub fn before_change(&mut self, handle: Handle, fate: Fate, entries: &mut Entries) {
+        self.save_if_owed(handle, entries);
+        if fate == Fate::Stays || self.begun.is_empty() {
+            return;
+        }
+        let begun = entries.large_id(handle).and_then(|id| self.begun.remove_entry(&id));
+        let Some((id, mut partial)) = begun else { return };
+        if fate == Fate::Dropped && self.kept.len() < MAX_KEPT_COLLECTIONS {
+            self.kept.push((entries.large.take(id), partial));
+        } else if !self.sink.is_abandoned() {
+            self.sink
+                .accept(partial.advance(entries.large.value(id), usize::MAX).expect("all fits"));
+        }
+    }
+
+    /// Saves a part of a long collection, or else at most `max_keys` keys of one page and about a
+    /// chunk at most. Returns whether everything has now gone to the sink.
+    pub fn sweep(&mut self, max_keys: usize, entries: &mut Entries) -> bool {
+        if let Some((value, partial)) = self.kept.last_mut() {
+            if let Some(chunk) = partial.advance(value, STEP_BYTES) {
+                self.sink.accept(chunk);
+                self.kept.pop().into_iter().for_each(|(value, _)| entries.large.dispose_of(value));
+            }
+        } else if let Some(mut begun) = self.begun.first_entry() {
+            let value = entries.large.value(*begun.key());
+            if let Some(chunk) = begun.get_mut().advance(value, STEP_BYTES) {
+                self.sink.accept(chunk);
+                begun.remove();
+            }
+        } else if self.owed.is_empty() {
+            self.send_chunk();
+            return true;
+        } else {
+            self.sweep_page(max_keys, entries);
+        }
+        false
+    }
+
+    /// The collections that were kept for it alone.
+    pub fn into_kept(self) -> impl Iterator<Item = OwnedValue> {
+        self.kept.into_iter().map(|(value, _)| value)
+    }
+
+    fn sweep_page(&mut self, max_keys: usize, entries: &Entries) {
+        let page = self.owed.len() - 1;
+        for (saved, cell) in self.owed[page].clone().into_cells().enumerate() {
+            if saved == max_keys || (saved > 0 && self.chunk.is_empty()) {
+                return;
+            }
+            self.save_if_owed(Handle::new(page, cell), entries);
+        }
+        self.owed.pop();
+    }
+
+    #[inline]
+    fn save_if_owed(&mut self, handle: Handle, entries: &Entries) {
         if self.owed.get_mut(handle.page()).is_some_and(|cells| cells.remove(handle.cell())) {
             self.save(handle, entries);
         }
     }
 
-    /// Saves at most `max_keys` keys of one page, and about a chunk at most. Returns whether
-    /// everything has now gone to the sink.
-    pub fn sweep(&mut self, max_keys: usize, entries: &Entries) -> bool {
-        let Some(cells) = self.owed.last().cloned() else {
-            self.send_chunk();
-            return true;
-        };
-        let page = self.owed.len() - 1;
-        for (saved, cell) in cells.into_cells().enumerate() {
-            if saved == max_keys || (saved > 0 && self.chunk.is_empty()) {
-                return false;
-            }
-            self.save_if_owed(Handle::new(page, cell), entries);
-        }
-        self.owed.pop();
-        false
-    }
-
     fn save(&mut self, handle: Handle, entries: &Entries) {
+        let entry = entries.get(handle);
+        if entry.value.flat().is_none()
+            && let Some(id) = entries.large_id(handle)
+            && entries.large.value(id).heap_bytes() > MAX_BYTES_SAVED_AT_ONCE
+        {
+            self.begun.insert(id, PartialEntry::begin(self.db, entry, self.compression));
+            return;
+        }
         if self.chunk.is_empty() {
             self.chunk = self.sink.buffer();
             rdb::select(&mut self.chunk, self.db);
         }
-        rdb::entry(&mut self.chunk, entries.get(handle), self.compression);
+        rdb::entry(&mut self.chunk, entry, self.compression);
         if self.chunk.len() >= CHUNK_BYTES {
             self.send_chunk();
         }

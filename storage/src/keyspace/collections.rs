@@ -6,9 +6,13 @@ use super::{Keyspace, Scope};
 use crate::arena::Handle;
 use crate::entry::Incoming;
 use crate::shard::Opened;
+use crate::value::{Edited, Room};
 use crate::{
     Collection, Editor, Event, Key, Kind, OwnedValue, PackingLimits, Stored, Value, View, WrongType,
 };
+
+/// A new collection up to this size is built on the stack.
+const NEW_COLLECTION_BYTES: usize = 256;
 
 impl Keyspace<'_> {
     /// Counts a hit or a miss.
@@ -55,23 +59,34 @@ impl Keyspace<'_> {
         limits: &PackingLimits,
         edit: impl FnOnce(&mut Editor<'_, C>) -> T,
     ) -> Result<T, WrongType> {
-        let edit = |stored: &mut Stored<C>| {
-            let mut editor = stored.edit(limits);
-            (edit(&mut editor), editor.has_changed())
-        };
         let (opened, Some(handle)) = self.find(key) else {
-            let mut stored = Stored::default();
-            let (result, has_changed) = edit(&mut stored);
-            if has_changed {
-                self.store(key, stored.into(), None);
-            }
-            return Ok(result);
+            return Ok(self.edit_new(key, limits, edit));
         };
-        let (result, has_changed) = opened.database.edit(key, handle, edit)?;
+        let (result, has_changed) = opened.database.edit(key, handle, limits, edit)?;
         if has_changed {
             self.open_to_change(key);
         }
         Ok(result)
+    }
+
+    fn edit_new<C: Collection, T>(
+        &mut self,
+        key: Key<'_>,
+        limits: &PackingLimits,
+        edit: impl FnOnce(&mut Editor<'_, C>) -> T,
+    ) -> T {
+        let (mut bytes, mut spill) = ([0; NEW_COLLECTION_BYTES], Stored::default());
+        let (result, edited) = spill.edit_in(Room { bytes: &mut bytes, len: 0 }, limits, edit);
+        match edited {
+            Edited::Unchanged => {}
+            Edited::InRoom { len } => {
+                if !Value::from_flat(C::KIND, &bytes[..len]).is_empty_collection() {
+                    self.put(key, Incoming::Flat(C::KIND, &bytes[..len]), None);
+                }
+            }
+            Edited::Outgrown => self.store(key, spill.into(), None),
+        }
+        result
     }
 
     /// Stores a value in the place of one of any kind. An empty collection removes the key.

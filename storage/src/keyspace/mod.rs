@@ -133,7 +133,7 @@ impl<'a> Keyspace<'a> {
             Expiry::At(expiry) => Some(expiry),
             Expiry::Unchanged => self.peek(key).and_then(|entry| entry.expiry),
         };
-        self.put(key, Incoming::String(value), expiry);
+        self.put(key, Incoming::string(value), expiry);
     }
 
     /// Overwrites a string from `offset` on. A missing key starts empty, and a gap fills with zeros.
@@ -147,7 +147,7 @@ impl<'a> Keyspace<'a> {
         let (Opened { database, meter, .. }, uses) = self.open_to_use(key);
         let handle = found.unwrap_or_else(|| {
             let stamp = |old| uses.stamp(meter, key.locator, old, now);
-            database.set(key, Incoming::String(b""), None, stamp);
+            database.set(key, Incoming::string(b""), None, stamp);
             database.find(key).expect("the key was just set")
         });
         database.edit_string(key, handle, |string| splice(string, offset, bytes));
@@ -219,7 +219,7 @@ impl<'a> Keyspace<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn put(&mut self, key: Key<'_>, value: Incoming<'_>, expiry: Option<UnixMillis>) {
         self.announce_if_new(key);
         let now = self.scope.now;
@@ -245,7 +245,7 @@ impl<'a> Keyspace<'a> {
         let (opened, handle, _, uses) = self.look_up(key);
         if let Some(handle) = handle {
             let stamp = |old| uses.stamp(opened.meter, key.locator, Some(old), now);
-            opened.database.restamp(handle, stamp);
+            opened.database.set_stamp(handle, stamp);
         }
         (opened, handle)
     }

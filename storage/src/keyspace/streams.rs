@@ -2,7 +2,7 @@
 
 use super::Keyspace;
 use crate::stream::{Change, IfMissing};
-use crate::{Key, Stored, Stream, WrongType};
+use crate::{Key, Stream, WrongType};
 
 impl Keyspace<'_> {
     /// `None` if the key is missing and stays so. An `edit` that fails must have changed nothing.
@@ -21,8 +21,7 @@ impl Keyspace<'_> {
             self.store(key, stream.into(), None);
             return Ok(Some(result));
         };
-        let edit = |stored: &mut Stored<Stream>| edit(stored.stored_mut());
-        let (result, change) = opened.database.edit(key, handle, edit)??;
+        let (result, change) = opened.database.edit_stream(handle, edit)??;
         match change {
             Change::Nothing => {}
             Change::Bookkeeping | Change::Readers => {

@@ -84,7 +84,7 @@ impl Keyspace<'_> {
     pub fn set_usage(&mut self, key: Key<'_>, usage: Usage) {
         let now = self.scope.now;
         if let (Opened { database, meter, .. }, Some(handle)) = self.find_unused(key) {
-            database.restamp(handle, |stamp| meter.with_usage(stamp, usage, now));
+            database.set_stamp(handle, |stamp| meter.with_usage(stamp, usage, now));
         }
     }
 

@@ -1,12 +1,18 @@
 //! Builds a collection from its parts. It grows with what has been read, whatever a header promises.
 
+use std::collections::HashSet;
+
 use super::format::Layout;
 use super::part::{Part, parse_score};
 use super::reader::{Reader, Stop};
 use super::stream::{Edition, StreamBuilder};
 use super::string::Encoded;
 use super::{Cause, Container, Malformed};
-use crate::{End, Kind, OwnedValue, PackingLimits, Stored};
+use crate::value::Presence;
+use crate::{End, Kind, OwnedValue, PackingLimits, Stored, Value};
+
+/// So few members are searched faster than they are hashed.
+const MAX_SEARCHED_MEMBERS: usize = 8;
 
 pub enum Builder {
     Uniform(UniformBuilder),
@@ -20,7 +26,12 @@ pub struct UniformBuilder {
     layout: Layout,
     parts_left: u64,
     scratch: [Vec<u8>; 2],
+    seen: Option<Box<Seen>>,
 }
+
+/// The hashes of a packed collection's members. Searching it for each would take quadratic time.
+#[derive(Default)]
+struct Seen(HashSet<u64, ahash::RandomState>);
 
 impl Builder {
     pub fn new(kind: Kind, layout: Layout, parts: u64, limits: PackingLimits) -> Self {
@@ -74,7 +85,7 @@ impl UniformBuilder {
             Kind::Hash => OwnedValue::Hash(Stored::default()),
             Kind::String | Kind::Stream => unreachable!("it has no layout"),
         };
-        Self { value, limits, layout, parts_left: parts, scratch: Default::default() }
+        Self { value, limits, layout, parts_left: parts, scratch: Default::default(), seen: None }
     }
 
     fn add(&mut self, part: Part<'_>) -> Result<(), Cause> {
@@ -110,7 +121,10 @@ impl UniformBuilder {
         let element = element.expand(&mut self.scratch[0])?;
         match &mut self.value {
             OwnedValue::List(list) => list.edit(&self.limits).push(End::Tail, element),
-            OwnedValue::Set(set) => require_new(set.edit(&self.limits).insert(element))?,
+            OwnedValue::Set(set) => {
+                let presence = note(&mut self.seen, Value::Set(set.view()), element);
+                require_new(set.edit(&self.limits).insert_if(presence, element))?;
+            }
             _ => unreachable!("only lists and sets have lone elements"),
         }
         Ok(())
@@ -120,9 +134,9 @@ impl UniformBuilder {
         let [first_scratch, second_scratch] = &mut self.scratch;
         let second = second.expand(second_scratch)?;
         if let OwnedValue::Hash(hash) = &mut self.value {
-            return require_new(
-                hash.edit(&self.limits).insert(first.expand(first_scratch)?, second),
-            );
+            let field = first.expand(first_scratch)?;
+            let presence = note(&mut self.seen, Value::Hash(hash.view()), field);
+            return require_new(hash.edit(&self.limits).insert_if(presence, field, second));
         }
         let score = parse_score(second)?;
         self.add_scored(first, score)
@@ -136,7 +150,44 @@ impl UniformBuilder {
             return Err(Malformed::Score);
         }
         let member = member.expand(&mut self.scratch[0])?;
-        require_new(set.edit(&self.limits).insert(member, score).is_none())
+        let presence = note(&mut self.seen, Value::SortedSet(set.view()), member);
+        require_new(set.edit(&self.limits).insert_if(presence, member, score).is_none())
+    }
+}
+
+/// Whether `value` may have a member that is about to be added to it.
+fn note(seen: &mut Option<Box<Seen>>, value: Value<'_>, member: &[u8]) -> Presence {
+    if value.flat().is_none() {
+        return Presence::Possible;
+    }
+    if seen.is_none() {
+        *seen = Seen::of(value);
+    }
+    let is_new = seen.as_mut().is_some_and(|seen| seen.insert(member));
+    if is_new { Presence::RuledOut } else { Presence::Possible }
+}
+
+impl Seen {
+    /// `None` while there are few members.
+    fn of(value: Value<'_>) -> Option<Box<Self>> {
+        let members: Vec<_> = match value {
+            Value::Set(set) if set.len() > MAX_SEARCHED_MEMBERS => set.iter().collect(),
+            Value::Hash(hash) if hash.len() > MAX_SEARCHED_MEMBERS => {
+                hash.iter().map(|(field, _)| field).collect()
+            }
+            Value::SortedSet(set) if set.len() > MAX_SEARCHED_MEMBERS => {
+                set.iter().map(|(member, _)| member).collect()
+            }
+            _ => return None,
+        };
+        let mut seen = Box::<Self>::default();
+        members.iter().for_each(|member| _ = seen.insert(member));
+        Some(seen)
+    }
+
+    /// Returns whether the hash is new.
+    fn insert(&mut self, member: &[u8]) -> bool {
+        self.0.insert(self.0.hasher().hash_one(member))
     }
 }
 

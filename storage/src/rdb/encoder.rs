@@ -2,20 +2,15 @@
 
 use super::format::{REDIS_SIGNATURE, ValueType, Version, opcode};
 use super::string::{write_length, write_string, write_tagged};
-use super::value::write_value;
+use super::value::{Place, write_count, write_parts, write_value};
 use super::{Checksum, Compression, Metadata};
-use crate::{DbIndex, Entry};
+use crate::{DbIndex, Entry, OwnedValue};
 
 /// What a file holds that version 9 cannot.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Holdings {
     pub streams: bool,
     pub libraries: bool,
-}
-
-/// Starts a file that has neither streams nor libraries.
-pub fn header(out: &mut Vec<u8>, metadata: &Metadata) {
-    header_for(out, metadata, Holdings::default());
 }
 
 /// Starts a file of the lowest version that holds its data.
@@ -35,12 +30,49 @@ pub fn select(out: &mut Vec<u8>, db: DbIndex) {
 
 #[inline]
 pub fn entry(out: &mut Vec<u8>, entry: Entry<'_>, compression: Compression) {
+    write_key(out, entry, compression);
+    write_value(out, entry.value, compression);
+}
+
+/// A chunk of one entry, whose value is written in steps and does not change meanwhile.
+pub(crate) struct PartialEntry {
+    chunk: Vec<u8>,
+    /// `None` before the first step.
+    next: Option<Place>,
+    compression: Compression,
+}
+
+impl PartialEntry {
+    pub fn begin(db: DbIndex, entry: Entry<'_>, compression: Compression) -> Self {
+        let mut chunk = Vec::new();
+        select(&mut chunk, db);
+        write_key(&mut chunk, entry, compression);
+        write_count(&mut chunk, entry.value);
+        Self { chunk, next: None, compression }
+    }
+
+    /// Writes about `bytes` more of the value. Returns the chunk once that is whole.
+    pub fn advance(&mut self, value: &OwnedValue, bytes: usize) -> Option<Vec<u8>> {
+        let from = self.next.unwrap_or_else(|| {
+            // So that no step moves the chunk. What is never written to takes no memory, and if the
+            // kernel refuses, the chunk grows as it must.
+            self.chunk.try_reserve(3 * value.heap_bytes()).ok();
+            Place::default()
+        });
+        let until = self.chunk.len().saturating_add(bytes);
+        self.next = write_parts(&mut self.chunk, value.view(), from, until, self.compression);
+        self.next.is_none().then(|| std::mem::take(&mut self.chunk))
+    }
+}
+
+/// All that comes before the value.
+#[inline]
+fn write_key(out: &mut Vec<u8>, entry: Entry<'_>, compression: Compression) {
     if let Some(expiry) = entry.expiry {
         write_tagged(out, opcode::EXPIRY_MILLIS, expiry.0.to_le_bytes());
     }
     out.push(ValueType::written_code(entry.value.kind()));
     write_string(out, entry.key, compression);
-    write_value(out, entry.value, compression);
 }
 
 /// Ends a file. `so_far` covers every earlier byte of it, those already in `out` included.

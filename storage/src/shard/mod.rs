@@ -18,8 +18,9 @@ use crate::value::{Debris, MAX_DEBRIS_PILES};
 use crate::watch::Watchers;
 use crate::{Effects, Event, Key, KeyHasher, Locator, OwnedValue, Release, SnapshotSink, Target};
 
-/// A database with fewer keys is freed about as fast as it is queued.
+/// A database with fewer keys, and no more memory, is freed about as fast as it is queued.
 const MIN_KEYS_TO_FREE_LAZILY: usize = 1000;
+const MAX_BYTES_FLUSHED_AT_ONCE: usize = 1 << 20;
 const DEBRIS_PER_STEP: usize = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -166,7 +167,7 @@ impl Shard {
     /// Stores a string from a snapshot.
     pub fn load(&mut self, db: DbIndex, key: Key<'_>, value: &[u8], expiry: Option<UnixMillis>) {
         let stamp = self.loaded_stamp;
-        self.open(db).database.set(key, Incoming::String(value), expiry, |_| stamp);
+        self.open(db).database.set(key, Incoming::string(value), expiry, |_| stamp);
     }
 
     /// Stores a value from a snapshot. It must not be an empty collection.
@@ -271,7 +272,9 @@ impl Shard {
             if database.is_in_snapshot() {
                 self.retired.push(*database);
             } else if release == Release::Lazily
-                && database.len() >= MIN_KEYS_TO_FREE_LAZILY
+                && (database.len() >= MIN_KEYS_TO_FREE_LAZILY
+                    || database.used_bytes() > MAX_BYTES_FLUSHED_AT_ONCE
+                    || database.debris_count() > 0)
                 && self.debris.len() < MAX_DEBRIS_PILES
             {
                 self.debris.push_back(Pile::from(*database));

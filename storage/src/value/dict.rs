@@ -5,11 +5,10 @@ use std::sync::LazyLock;
 
 use super::Debris;
 use crate::arena::Handle;
+use crate::chunked::Chunked;
 use crate::key::{Hash, KeyHasher};
 use crate::prefetch::Target;
 use crate::table::{Hashes, Table};
-
-const CHUNK_ITEMS: usize = 512;
 
 /// Collections move between shards, so they all share one.
 static HASHER: LazyLock<KeyHasher> = LazyLock::new(KeyHasher::random);
@@ -22,17 +21,13 @@ pub trait Item: Send + 'static {
 #[derive(Clone)]
 pub struct Dict<T> {
     table: Table,
-    items: Items<T>,
+    items: Chunked<T>,
     item_heap_bytes: usize,
 }
 
-/// In chunks, so that growing never moves more than one. Only the last is not full.
-#[derive(Clone)]
-struct Items<T>(Vec<Vec<T>>);
-
 impl<T> Default for Dict<T> {
     fn default() -> Self {
-        Self { table: Table::default(), items: Items(Vec::new()), item_heap_bytes: 0 }
+        Self { table: Table::default(), items: Chunked::default(), item_heap_bytes: 0 }
     }
 }
 
@@ -47,11 +42,11 @@ impl<T: Item> Dict<T> {
 
     /// The items have the indices below `len`, in no lasting order.
     pub fn nth(&self, index: usize) -> &T {
-        self.items.at(index)
+        &self.items[index]
     }
 
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = &T> + Clone {
-        (0..self.len()).map(|index| self.nth(index))
+    pub fn iter_from(&self, first: usize) -> impl ExactSizeIterator<Item = &T> + Clone {
+        (first..self.len()).map(|index| self.nth(index))
     }
 
     /// Returns the item that had the same key.
@@ -62,7 +57,7 @@ impl<T: Item> Dict<T> {
             return None;
         };
         self.item_heap_bytes += item.heap_bytes();
-        let old = std::mem::replace(self.items.at_mut(handle.index()), item);
+        let old = std::mem::replace(&mut self.items[handle.index()], item);
         self.item_heap_bytes -= old.heap_bytes();
         Some(old)
     }
@@ -79,7 +74,7 @@ impl<T: Item> Dict<T> {
             self.push(hash, make());
             return true;
         };
-        let item = self.items.at_mut(handle.index());
+        let item = &mut self.items[handle.index()];
         self.item_heap_bytes -= item.heap_bytes();
         update(item);
         self.item_heap_bytes += item.heap_bytes();
@@ -112,7 +107,7 @@ impl<T: Item> Dict<T> {
     }
 
     pub fn into_debris(self) -> Debris {
-        Box::new(self.items.0.into_iter().map(drop).chain(self.table.into_debris()))
+        Box::new(self.items.into_chunks().map(drop).chain(self.table.into_debris()))
     }
 
     fn find(&self, hash: Hash, key: &[u8]) -> Option<Handle> {
@@ -129,10 +124,11 @@ impl<T: Item> Dict<T> {
     /// The last item fills the gap.
     fn take(&mut self, hash: Hash, handle: Handle) -> T {
         self.table.remove(hash, handle, &self.items);
-        let (last, mut item) = (Handle::at(self.len()), self.items.pop());
+        let (last, mut item) =
+            (Handle::at(self.len()), self.items.pop().expect("there is an item"));
         if handle != last {
             self.table.repoint(HASHER.hash(item.key()), last, handle);
-            item = std::mem::replace(self.items.at_mut(handle.index()), item);
+            item = std::mem::replace(&mut self.items[handle.index()], item);
         }
         self.item_heap_bytes -= item.heap_bytes();
         item
@@ -147,42 +143,14 @@ impl<T: Item> FromIterator<T> for Dict<T> {
     }
 }
 
-impl<T> Items<T> {
-    fn at(&self, index: usize) -> &T {
-        &self.0[index / CHUNK_ITEMS][index % CHUNK_ITEMS]
-    }
-
-    fn at_mut(&mut self, index: usize) -> &mut T {
-        &mut self.0[index / CHUNK_ITEMS][index % CHUNK_ITEMS]
-    }
-
-    fn push(&mut self, item: T) {
-        if self.0.last().is_none_or(|chunk| chunk.len() == CHUNK_ITEMS) {
-            self.0.push(Vec::new());
-        }
-        let chunk = self.0.last_mut().expect("there is a chunk");
-        if chunk.len() == chunk.capacity() {
-            // By a quarter, since doubling would waste more than a short member takes.
-            chunk.reserve_exact((chunk.len() / 4 + 4).min(CHUNK_ITEMS - chunk.len()));
-        }
-        chunk.push(item);
-    }
-
-    fn pop(&mut self) -> T {
-        let item = self.0.last_mut().and_then(Vec::pop).expect("there is an item");
-        self.0.pop_if(|chunk| chunk.is_empty());
-        item
-    }
-}
-
-impl<T: Item> Hashes for Items<T> {
+impl<T: Item> Hashes for Chunked<T> {
     fn prefetch(&self, handle: Handle) {
-        if let [first, ..] = self.at(handle.index()).key() {
+        if let [first, ..] = self[handle.index()].key() {
             Target::line_of(first).fetch();
         }
     }
 
     fn hash(&self, handle: Handle) -> Hash {
-        HASHER.hash(self.at(handle.index()).key())
+        HASHER.hash(self[handle.index()].key())
     }
 }

@@ -3,8 +3,8 @@
 use either::Either;
 
 use super::dict::{Dict, Item};
-use super::packed::{self, Token};
-use super::{Debris, Editor, Element, Form, View, Weighed};
+use super::packed::{self, Presence, Token};
+use super::{Debris, Editor, Element, Form, View, Weighed, allocated};
 
 #[derive(Clone)]
 pub struct Hash(Dict<Pair>);
@@ -36,11 +36,20 @@ impl<'a> View<'a, Hash> {
 
     /// Each field with its value.
     pub fn iter(self) -> impl ExactSizeIterator<Item = (Element<'a>, Element<'a>)> + Clone {
+        self.iter_from(0)
+    }
+
+    /// Like [`iter`](Self::iter). It skips `first` items, in constant time if the hash is large.
+    pub(crate) fn iter_from(
+        self,
+        first: usize,
+    ) -> impl ExactSizeIterator<Item = (Element<'a>, Element<'a>)> + Clone {
         match self.0 {
-            Form::Packed(sequence) => Either::Left(
-                packed::tokens(sequence).pairs().map(|(field, value)| (field.into(), value.into())),
-            ),
-            Form::Large(hash) => Either::Right(hash.0.iter().map(Pair::elements)),
+            Form::Packed(sequence) => {
+                let pairs = packed::tokens(sequence).pairs().skip(first);
+                Either::Left(pairs.map(|(field, value)| (field.into(), value.into())))
+            }
+            Form::Large(hash) => Either::Right(hash.0.iter_from(first).map(Pair::elements)),
         }
     }
 
@@ -70,15 +79,20 @@ impl<'a> View<'a, Hash> {
 impl Editor<'_, Hash> {
     /// Returns whether the field is new.
     pub fn insert(&mut self, field: &[u8], value: &[u8]) -> bool {
+        self.insert_if(Presence::Possible, field, value)
+    }
+
+    /// Like [`insert`](Self::insert).
+    pub(crate) fn insert_if(&mut self, presence: Presence, field: &[u8], value: &[u8]) -> bool {
         let limit = self.limits.hash;
-        let sequence = match self.form() {
+        let sequence = &mut match self.form() {
             Form::Large(hash) => {
                 let update = |pair: &mut Pair| pair.set_value(value);
                 return hash.0.update_or_insert(field, update, || Pair::new(field, value));
             }
             Form::Packed(sequence) => sequence,
         };
-        let old = packed::find(sequence, field, 2).map(|pair| pair.run());
+        let old = presence.find(sequence, field, 2).map(|pair| pair.run());
         let is_new = old.is_none();
         if !limit.admits(packed::len(sequence) / 2 + usize::from(is_new), &[field, value]) {
             let pairs = self.view().iter().map(|(field, value)| Pair::new(&field, &value));
@@ -95,8 +109,8 @@ impl Editor<'_, Hash> {
 
     /// Returns whether the field was there.
     pub fn remove(&mut self, field: &[u8]) -> bool {
-        let removed = match &mut self.stored.0 {
-            Form::Packed(sequence) => {
+        let removed = match self.untouched_form() {
+            Form::Packed(ref mut sequence) => {
                 let old = packed::find(sequence, field, 2).map(|pair| pair.run());
                 old.map(|old| packed::splice(sequence, old, &[])).is_some()
             }
@@ -151,6 +165,6 @@ impl Item for Pair {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.0.len().next_multiple_of(16)
+        allocated(self.0.len())
     }
 }

@@ -5,7 +5,10 @@
 //! an [`Editor`] changes either, so no command knows which it has. An empty collection and a
 //! missing key are the same thing, except for a [`Stream`].
 
+mod buffer;
 mod dict;
+mod editor;
+mod element;
 mod hash;
 mod list;
 mod packed;
@@ -19,10 +22,14 @@ use std::fmt;
 
 use slotwise_protocol::number::parse_i64;
 
+use self::buffer::fitted_copy;
+pub(crate) use self::buffer::{Room, allocated};
+pub(crate) use self::editor::Edited;
+pub use self::editor::Editor;
+pub use self::element::Element;
 pub use self::hash::Hash;
 pub use self::list::{End, List};
-pub use self::packed::Element;
-pub(crate) use self::packed::Token;
+pub(crate) use self::packed::{Presence, Token};
 pub use self::set::Set;
 pub use self::sorted_set::SortedSet;
 pub use self::stream::Stream;
@@ -76,13 +83,6 @@ pub struct View<'a, C>(Form<&'a [u8], &'a C>);
 #[derive(Clone)]
 pub struct Stored<C>(Form<Vec<u8>, Box<C>>);
 
-/// A collection, to change.
-pub struct Editor<'a, C> {
-    stored: &'a mut Stored<C>,
-    limits: &'a PackingLimits,
-    has_changed: bool,
-}
-
 /// No bytes at all are an empty collection of any kind.
 #[derive(Clone, Copy)]
 enum Form<P, L> {
@@ -112,8 +112,10 @@ pub struct Limit {
 
 /// The large form of a collection, which also stands for its kind.
 pub trait Collection: Clone + Send + Sized + 'static {
+    const KIND: Kind;
+
     fn view_of(value: Value<'_>) -> Result<View<'_, Self>, WrongType>;
-    fn stored_in(value: OwnedValue) -> Result<Stored<Self>, WrongType>;
+    fn stored_in(value: &mut OwnedValue) -> Result<&mut Stored<Self>, WrongType>;
     fn value_of(stored: Stored<Self>) -> OwnedValue;
 }
 
@@ -126,11 +128,13 @@ trait Weighed {
 macro_rules! collections {
     ($($kind:ident),*) => {
         $(impl Collection for $kind {
+            const KIND: Kind = Kind::$kind;
+
             fn view_of(value: Value<'_>) -> Result<View<'_, Self>, WrongType> {
                 if let Value::$kind(view) = value { Ok(view) } else { Err(WrongType) }
             }
 
-            fn stored_in(value: OwnedValue) -> Result<Stored<Self>, WrongType> {
+            fn stored_in(value: &mut OwnedValue) -> Result<&mut Stored<Self>, WrongType> {
                 if let OwnedValue::$kind(stored) = value { Ok(stored) } else { Err(WrongType) }
             }
 
@@ -148,6 +152,7 @@ macro_rules! collections {
                 }
             }
 
+            #[inline]
             pub fn is_empty_collection(self) -> bool {
                 match self {
                     Self::String(_) => false,
@@ -157,7 +162,7 @@ macro_rules! collections {
 
             pub fn into_owned(self) -> OwnedValue {
                 match self {
-                    Self::String(bytes) => OwnedValue::String(bytes.into()),
+                    Self::String(bytes) => OwnedValue::String(fitted_copy(bytes)),
                     $(Self::$kind(view) => OwnedValue::$kind(view.into_stored()),)*
                 }
             }
@@ -189,9 +194,29 @@ macro_rules! collections {
                 }
             }
 
+            /// The bytes of a string or of a packed collection.
+            #[inline]
+            pub(crate) fn into_flat(self) -> Option<Vec<u8>> {
+                match self {
+                    Self::String(bytes) $(| Self::$kind(Stored(Form::Packed(bytes))))* => Some(bytes),
+                    _ => None,
+                }
+            }
+
+            /// For after an edit, which may have left a packed collection far below its capacity.
+            #[inline]
+            pub(crate) fn release_spare_bytes(&mut self) {
+                if let $(Self::$kind(Stored(Form::Packed(bytes))))|* = self
+                    && allocated(2 * bytes.len()) < bytes.capacity()
+                {
+                    *bytes = fitted_copy(bytes);
+                }
+            }
+
+            #[inline]
             pub(crate) fn heap_bytes(&self) -> usize {
                 match self {
-                    Self::String(bytes) $(| Self::$kind(Stored(Form::Packed(bytes))))* => bytes.capacity(),
+                    Self::String(bytes) $(| Self::$kind(Stored(Form::Packed(bytes))))* => allocated(bytes.capacity()),
                     $(Self::$kind(Stored(Form::Large(large))) => size_of::<$kind>() + large.heap_bytes(),)*
                 }
             }
@@ -262,7 +287,7 @@ impl<C> View<'_, C> {
         C: Clone,
     {
         Stored(match self.0 {
-            Form::Packed(bytes) => Form::Packed(bytes.into()),
+            Form::Packed(bytes) => Form::Packed(fitted_copy(bytes)),
             Form::Large(large) => Form::Large(Box::new(large.clone())),
         })
     }
@@ -297,35 +322,8 @@ impl<C> Stored<C> {
         })
     }
 
-    pub fn edit<'a>(&'a mut self, limits: &'a PackingLimits) -> Editor<'a, C> {
-        Editor { stored: self, limits, has_changed: false }
-    }
-
-    /// A copy of a packed collection, with room for a typical insert.
-    pub(crate) fn copied_from_cell(bytes: &[u8]) -> Self {
-        let mut copy = Vec::with_capacity(bytes.len() + 192);
-        copy.extend_from_slice(bytes);
-        Self(Form::Packed(copy))
-    }
-}
-
-impl<C> Editor<'_, C> {
-    pub fn view(&self) -> View<'_, C> {
-        self.stored.view()
-    }
-
-    pub fn has_changed(&self) -> bool {
-        self.has_changed
-    }
-
-    /// For a change that is about to be made.
-    fn form(&mut self) -> &mut Form<Vec<u8>, Box<C>> {
-        self.has_changed = true;
-        &mut self.stored.0
-    }
-
-    fn enlarge(&mut self, large: C) {
-        self.stored.0 = Form::Large(Box::new(large));
+    pub(crate) fn packed(bytes: Vec<u8>) -> Self {
+        Self(Form::Packed(bytes))
     }
 }
 

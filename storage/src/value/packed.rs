@@ -5,30 +5,27 @@
 //! element    token  size
 //! token      0xxxxxxx                       an integer below 128
 //!            10xxxxxx  bytes                a string of up to 63 bytes
-//!            110xxxxx  xxxxxxxx             an integer below 8,192
-//!            1110xxxx  integer              any other, in that many bytes
-//!            11110000  length: u32  bytes   any other string
-//! size       the token's: one byte below 255, or else a u32 and then 255
+//!            110xxxxx  xxxxxxxx             an integer of 13 bits, with its sign
+//!            11100xxx  integer              any other, in one more than that many bytes
+//!            1111xxxx  xxxxxxxx  bytes      a string of up to 4,095 bytes
+//!            11101000  length: u32  bytes   any other string
+//! size       the token's: one byte below 192, or its low byte and then 192 plus its high byte, or
+//!            else a u32 and then 255
 //! ```
 
-use std::ops::{Deref, Range};
+use std::ops::Range;
 
-use arrayvec::ArrayVec;
 use slotwise_protocol::number::parse_i64;
+
+use super::buffer::Buffer;
 
 pub const MAX_ELEMENTS: usize = u16::MAX as usize;
 pub const COUNT_BYTES: usize = 2;
+const LONG_STRING: u8 = 0xe8;
+const MEDIUM_SIZE: u8 = 192;
 const LONG_SIZE: u8 = u8::MAX;
-
-/// A string from a collection. One that was stored as an integer is spelt out on the spot.
-#[derive(Clone, Debug)]
-pub struct Element<'a>(Spelling<'a>);
-
-#[derive(Clone, Debug)]
-enum Spelling<'a> {
-    Stored(&'a [u8]),
-    Digits(ArrayVec<u8, 20>),
-}
+const MIN_MEDIUM_BYTES: usize = MEDIUM_SIZE as usize;
+const MIN_LONG_BYTES: usize = (LONG_SIZE - MEDIUM_SIZE) as usize * 256;
 
 /// An element as it is stored. Equal strings make equal tokens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +49,21 @@ pub struct Run {
     len: usize,
 }
 
+/// Whether an element may be in a sequence already. A loader knows, and so need not search.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Presence {
+    Possible,
+    RuledOut,
+}
+
+impl Presence {
+    /// Like [`find`].
+    #[inline]
+    pub fn find<'a>(self, sequence: &'a [u8], wanted: &[u8], stride: usize) -> Option<Tokens<'a>> {
+        if self == Self::Possible { find(sequence, wanted, stride) } else { None }
+    }
+}
+
 impl<'a> Token<'a> {
     #[inline]
     pub fn of(text: &'a [u8]) -> Self {
@@ -59,27 +71,25 @@ impl<'a> Token<'a> {
     }
 
     /// The token at the front of `bytes`, and its size.
-    #[inline]
+    #[inline(always)]
     fn decode(bytes: &'a [u8]) -> (Self, usize) {
-        let (first, low_bits) = (bytes[0], |mask: u8| usize::from(bytes[0] & mask));
-        let string =
-            |start: usize, len: usize| (Self::Bytes(&bytes[start..start + len]), start + len);
-        match first {
-            0x00..0x80 => (Self::Integer(first.into()), 1),
-            0x80..0xc0 => string(1, low_bits(0x3f)),
-            0xc0..0xe0 => (Self::Integer((low_bits(0x1f) << 8) as i64 | i64::from(bytes[1])), 2),
-            0xe0..0xf0 => {
-                (Self::Integer(read_integer(&bytes[1..=low_bits(0x0f)])), 1 + low_bits(0x0f))
-            }
-            _ => string(5, read_u32(&bytes[1..])),
-        }
+        let (first, size) = (bytes[0], token_bytes(bytes));
+        let token = match first {
+            0x00..0x80 => Self::Integer(first.into()),
+            0x80..0xc0 => Self::Bytes(&bytes[1..size]),
+            0xc0..0xe0 => Self::Integer((i16::from_be_bytes([first, bytes[1]]) << 3 >> 3).into()),
+            0xe0..LONG_STRING => Self::Integer(read_integer(&bytes[1..size])),
+            LONG_STRING..0xf0 => Self::Bytes(&bytes[5..size]),
+            0xf0.. => Self::Bytes(&bytes[2..size]),
+        };
+        (token, size)
     }
 
     /// What it takes as an element, with its size.
     #[inline]
     pub fn element_bytes(self) -> usize {
         let (prefix, bytes) = self.parts();
-        prefix.len() + bytes.len() + size_bytes(prefix.len() + bytes.len())
+        prefix.len + bytes.len() + size_bytes(prefix.len + bytes.len())
     }
 
     /// Writes it as an element at the front of `out`, and moves `out` past it.
@@ -89,39 +99,73 @@ impl<'a> Token<'a> {
             out.split_off_mut(..part.len()).expect("room was made").copy_from_slice(part);
         };
         let (prefix, bytes) = self.parts();
-        write(&prefix);
+        match prefix.len {
+            1 => write(&[prefix.bits as u8]),
+            len => write(&prefix.bits.to_le_bytes()[..len]),
+        }
         write(bytes);
-        match prefix.len() + bytes.len() {
-            short if short < LONG_SIZE.into() => write(&[short as u8]),
+        match prefix.len + bytes.len() {
+            short @ ..MIN_MEDIUM_BYTES => write(&[short as u8]),
+            medium @ MIN_MEDIUM_BYTES..MIN_LONG_BYTES => {
+                write(&[medium as u8, MEDIUM_SIZE + (medium >> 8) as u8]);
+            }
             long => {
-                write(&write_u32(long));
+                write(&to_u32(long).to_le_bytes());
                 write(&[LONG_SIZE]);
             }
         }
     }
 
     /// Its encoding, as a prefix and then the bytes of a string.
-    #[inline]
-    fn parts(self) -> (ArrayVec<u8, 9>, &'a [u8]) {
-        let mut prefix = ArrayVec::new();
-        match self {
-            Self::Integer(small @ 0..0x80) => prefix.push(small as u8),
-            Self::Integer(small @ 0..0x2000) => {
-                prefix.extend((0xc000 | small as u16).to_be_bytes())
+    #[inline(always)]
+    fn parts(self) -> (Prefix, &'a [u8]) {
+        let (bits, len) = match self {
+            Self::Integer(small @ 0..0x80) => (small as u128, 1),
+            Self::Integer(small @ -0x1000..0x1000) => {
+                ((0xc000 | small as u16 & 0x1fff).swap_bytes().into(), 2)
             }
             Self::Integer(integer) => {
-                prefix.push(0xe0 | integer_width(integer) as u8);
-                prefix.extend(integer.to_le_bytes());
-                prefix.truncate(1 + integer_width(integer));
+                let width = integer_width(integer);
+                ((integer as u128) << 8 | 0xe0 | (width - 1) as u128, 1 + width)
             }
-            Self::Bytes(short) if short.len() < 0x40 => prefix.push(0x80 | short.len() as u8),
-            Self::Bytes(long) => {
-                prefix.push(0xf0);
-                prefix.extend(write_u32(long.len()));
-            }
-        }
-        (prefix, if let Self::Bytes(bytes) = self { bytes } else { &[] })
+            Self::Bytes(bytes) => match bytes.len() {
+                short @ ..0x40 => (0x80 | short as u128, 1),
+                medium @ 0x40..0x1000 => ((0xf000 | medium as u16).swap_bytes().into(), 2),
+                long => (u128::from(to_u32(long)) << 8 | u128::from(LONG_STRING), 5),
+            },
+        };
+        (Prefix { bits, len }, if let Self::Bytes(bytes) = self { bytes } else { &[] })
     }
+}
+
+/// The lowest `len` bytes of `bits`, from the lowest up.
+#[derive(Clone, Copy)]
+struct Prefix {
+    bits: u128,
+    len: usize,
+}
+
+/// The size of the token at the front of `bytes`.
+#[inline(always)]
+fn token_bytes(bytes: &[u8]) -> usize {
+    match bytes[0] {
+        short @ 0x80..0xc0 => 1 + usize::from(short & 0x3f),
+        0x00..0x80 => 1,
+        0xc0..0xe0 => 2,
+        integer @ 0xe0..LONG_STRING => 2 + usize::from(integer & 0x07),
+        LONG_STRING..0xf0 => 5 + read_u32(&bytes[1..]),
+        medium @ 0xf0.. => 2 + usize::from(u16::from_be_bytes([medium & 0x0f, bytes[1]])),
+    }
+}
+
+/// Where the element after the one at `at` starts.
+#[inline(always)]
+fn after(sequence: &[u8], at: usize) -> usize {
+    if let short @ 0x80..0xc0 = sequence[at] {
+        return at + 2 + usize::from(short & 0x3f);
+    }
+    let bytes = token_bytes(&sequence[at..]);
+    at + bytes + size_bytes(bytes)
 }
 
 /// The fewest bytes that hold `integer` with its sign.
@@ -141,13 +185,17 @@ fn read_u32(bytes: &[u8]) -> usize {
     u32::from_le_bytes(*bytes.first_chunk().expect("the token is whole")) as usize
 }
 
-fn write_u32(len: usize) -> [u8; 4] {
-    u32::try_from(len).expect("an element is under 4 GiB").to_le_bytes()
+fn to_u32(len: usize) -> u32 {
+    len.try_into().expect("an element is under 4 GiB")
 }
 
-#[inline]
+#[inline(always)]
 fn size_bytes(token_bytes: usize) -> usize {
-    if token_bytes < LONG_SIZE.into() { 1 } else { 5 }
+    match token_bytes {
+        ..MIN_MEDIUM_BYTES => 1,
+        MIN_MEDIUM_BYTES..MIN_LONG_BYTES => 2,
+        _ => 5,
+    }
 }
 
 #[inline]
@@ -161,60 +209,80 @@ pub fn tokens(sequence: &[u8]) -> Tokens<'_> {
 }
 
 /// The elements with these indices, found from the nearer end.
+#[inline]
 pub fn range(sequence: &[u8], indices: Range<usize>) -> Tokens<'_> {
     let mut all = tokens(sequence);
-    let after = all.len - indices.end;
-    let skip = |count, step: &mut dyn FnMut()| (0..count).for_each(|_| step());
-    if indices.start <= after {
-        skip(indices.start, &mut || _ = all.next());
-        let mut end = all.clone();
-        skip(indices.len(), &mut || _ = end.next());
-        all.rest.end = end.rest.start;
+    let beyond = all.len - indices.end;
+    if indices.start <= beyond {
+        let skip = |at, count| (0..count).fold(at, |at, _| after(sequence, at));
+        let start = skip(all.rest.start, indices.start);
+        all.rest = start..skip(start, indices.len());
     } else {
-        skip(after, &mut || _ = all.next_back());
-        let mut start = all.clone();
-        skip(indices.len(), &mut || _ = start.next_back());
-        all.rest.start = start.rest.end;
+        let skip = |at, count| (0..count).fold(at, |at, _| before(sequence, at));
+        let end = skip(all.rest.end, beyond);
+        all.rest = skip(end, indices.len())..end;
     }
     Tokens { len: indices.len(), ..all }
+}
+
+/// Where the element that ends at `end` starts.
+#[inline(always)]
+fn before(sequence: &[u8], end: usize) -> usize {
+    end - match sequence[end - 1] {
+        short @ ..MEDIUM_SIZE => 1 + usize::from(short),
+        LONG_SIZE => 5 + read_u32(&sequence[end - 5..]),
+        high => 2 + usize::from(u16::from_le_bytes([sequence[end - 2], high - MEDIUM_SIZE])),
+    }
 }
 
 /// Finds `wanted` among every `stride`th element. Returns the `stride` elements that it starts.
 #[inline]
 pub fn find<'a>(sequence: &'a [u8], wanted: &[u8], stride: usize) -> Option<Tokens<'a>> {
-    let (wanted, mut all) = (Token::of(wanted), tokens(sequence));
-    loop {
-        let start = all.rest.start;
-        let is_it = all.next()? == wanted;
-        (1..stride).for_each(|_| _ = all.next());
-        if is_it {
-            return Some(Tokens { sequence, rest: start..all.rest.start, len: stride });
+    let wanted = Token::of(wanted);
+    let (prefix, bytes) = wanted.parts();
+    // Most other tokens differ at one end, and are passed without being decoded.
+    let last_at = prefix.len + bytes.len() - 1;
+    let last = bytes.last().copied().unwrap_or((prefix.bits >> (8 * (prefix.len - 1))) as u8);
+    let mut start = COUNT_BYTES;
+    while let Some(&first) = sequence.get(start) {
+        let end = (0..stride).fold(start, |at, _| after(sequence, at));
+        if first == prefix.bits as u8
+            && sequence.get(start + last_at) == Some(&last)
+            && is_at(&sequence[start..], wanted)
+        {
+            return Some(Tokens { sequence, rest: start..end, len: stride });
         }
+        start = end;
+    }
+    None
+}
+
+#[inline(always)]
+fn is_at(bytes: &[u8], wanted: Token<'_>) -> bool {
+    match (Token::decode(bytes).0, wanted) {
+        (Token::Bytes(it), Token::Bytes(wanted)) => {
+            it.first_chunk::<8>() == wanted.first_chunk() && it == wanted
+        }
+        (it, wanted) => it == wanted,
     }
 }
 
 /// Puts `new` in the place of `old`.
-pub fn splice(sequence: &mut Vec<u8>, old: Run, new: &[Token<'_>]) {
+#[inline]
+pub fn splice(sequence: &mut impl Buffer, old: Run, new: &[Token<'_>]) {
     splice_within(sequence, 0, old, new);
 }
 
 /// Like [`splice`], for a sequence that fills `buffer` from `start` on.
-pub fn splice_within(buffer: &mut Vec<u8>, start: usize, mut old: Run, new: &[Token<'_>]) {
+pub fn splice_within(buffer: &mut impl Buffer, start: usize, mut old: Run, new: &[Token<'_>]) {
     let count = len(&buffer[start..]) - old.len + new.len();
     if buffer.len() == start {
-        buffer.resize(start + COUNT_BYTES, 0);
+        buffer.set_size(start + COUNT_BYTES);
         old.bytes = COUNT_BYTES..COUNT_BYTES;
     }
-    let (at, rest) = (start + old.bytes.start, start + old.bytes.end..buffer.len());
-    let new_end = at + new.iter().map(|token| token.element_bytes()).sum::<usize>();
-    if new_end != rest.start {
-        let total = new_end + rest.len();
-        buffer.resize(total.max(buffer.len()), 0);
-        buffer.copy_within(rest, new_end);
-        buffer.truncate(total);
-    }
-    let mut hole = &mut buffer[at..new_end];
-    new.iter().for_each(|token| token.encode(&mut hole));
+    let size = new.iter().map(|token| token.element_bytes()).sum();
+    let mut gap = buffer.open_gap(start + old.bytes.start..start + old.bytes.end, size);
+    new.iter().for_each(|token| token.encode(&mut gap));
     set_len(&mut buffer[start..], count);
 }
 
@@ -238,7 +306,12 @@ pub fn skip_front(sequence: &mut [u8], count: usize) -> usize {
 }
 
 /// Removes the first `most` elements equal to `wanted` from index `first` on, and says how many.
-pub fn remove_equal(sequence: &mut Vec<u8>, first: usize, wanted: Token<'_>, most: usize) -> usize {
+pub fn remove_equal(
+    sequence: &mut impl Buffer,
+    first: usize,
+    wanted: Token<'_>,
+    most: usize,
+) -> usize {
     let start = range(sequence, first..first).rest.start;
     let (mut read, mut written, mut removed) = (start, start, 0);
     while read < sequence.len() && removed < most {
@@ -252,7 +325,7 @@ pub fn remove_equal(sequence: &mut Vec<u8>, first: usize, wanted: Token<'_>, mos
             written += element.len();
         }
     }
-    sequence.drain(written..read);
+    sequence.open_gap(written..read, 0);
     let count = len(sequence) - removed;
     set_len(sequence, count);
     removed
@@ -265,21 +338,33 @@ fn set_len(sequence: &mut [u8], len: usize) {
 }
 
 /// Inserts `new` so that its first element has this index.
-pub fn insert(sequence: &mut Vec<u8>, index: usize, new: &[Token<'_>]) {
+pub fn insert(sequence: &mut impl Buffer, index: usize, new: &[Token<'_>]) {
     splice(sequence, range(sequence, index..index).run(), new);
 }
 
-pub fn append(sequence: &mut Vec<u8>, new: &[Token<'_>]) {
-    insert(sequence, len(sequence), new);
+pub fn append(sequence: &mut impl Buffer, new: &[Token<'_>]) {
+    splice(sequence, tokens(sequence).end(), new);
 }
 
-pub fn remove(sequence: &mut Vec<u8>, indices: Range<usize>) {
+pub fn remove(sequence: &mut impl Buffer, indices: Range<usize>) {
     splice(sequence, range(sequence, indices).run(), &[]);
 }
 
 impl<'a> Tokens<'a> {
     pub fn run(&self) -> Run {
         Run { bytes: self.rest.clone(), len: self.len }
+    }
+
+    /// The place before these elements.
+    #[inline]
+    pub fn start(&self) -> Run {
+        Run { bytes: self.rest.start..self.rest.start, len: 0 }
+    }
+
+    /// The place after them.
+    #[inline]
+    pub fn end(&self) -> Run {
+        Run { bytes: self.rest.end..self.rest.end, len: 0 }
     }
 
     pub fn pairs(self) -> Pairs<'a> {
@@ -290,7 +375,7 @@ impl<'a> Tokens<'a> {
 impl<'a> Iterator for Tokens<'a> {
     type Item = Token<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Token<'a>> {
         self.len = self.len.checked_sub(1)?;
         let (token, bytes) = Token::decode(&self.sequence[self.rest.start..]);
@@ -307,11 +392,7 @@ impl DoubleEndedIterator for Tokens<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.len = self.len.checked_sub(1)?;
-        let bytes = match self.sequence[self.rest.end - 1] {
-            LONG_SIZE => read_u32(&self.sequence[self.rest.end - 5..]),
-            short => short.into(),
-        };
-        self.rest.end -= bytes + size_bytes(bytes);
+        self.rest.end = before(self.sequence, self.rest.end);
         Some(Token::decode(&self.sequence[self.rest.end..]).0)
     }
 }
@@ -325,6 +406,7 @@ pub struct Pairs<'a>(Tokens<'a>);
 impl<'a> Iterator for Pairs<'a> {
     type Item = (Token<'a>, Token<'a>);
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         self.0.next().zip(self.0.next())
     }
@@ -341,40 +423,3 @@ impl DoubleEndedIterator for Pairs<'_> {
 }
 
 impl ExactSizeIterator for Pairs<'_> {}
-
-impl<'a> From<Token<'a>> for Element<'a> {
-    #[inline]
-    fn from(token: Token<'a>) -> Self {
-        Self(match token {
-            Token::Bytes(bytes) => Spelling::Stored(bytes),
-            Token::Integer(integer) => {
-                Spelling::Digits(itoa::Buffer::new().format(integer).bytes().collect())
-            }
-        })
-    }
-}
-
-impl<'a> From<&'a [u8]> for Element<'a> {
-    fn from(bytes: &'a [u8]) -> Self {
-        Self(Spelling::Stored(bytes))
-    }
-}
-
-impl Deref for Element<'_> {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        match &self.0 {
-            Spelling::Stored(bytes) => bytes,
-            Spelling::Digits(digits) => digits,
-        }
-    }
-}
-
-impl AsRef<[u8]> for Element<'_> {
-    #[inline]
-    fn as_ref(&self) -> &[u8] {
-        self
-    }
-}

@@ -4,9 +4,10 @@
 use either::Either;
 use slotwise_protocol::number::parse_i64;
 
+use super::buffer::{Buffer, Draft};
 use super::dict::{Dict, Item};
-use super::packed::{self, Token};
-use super::{Debris, Editor, Element, Form, View, Weighed};
+use super::packed::{self, Presence, Token};
+use super::{Debris, Editor, Element, Form, View, Weighed, allocated};
 
 const SEQUENCE: u8 = 0;
 
@@ -50,9 +51,19 @@ impl<'a> View<'a, Set> {
     }
 
     pub fn iter(self) -> impl ExactSizeIterator<Item = Element<'a>> + Clone {
+        self.iter_from(0)
+    }
+
+    /// Like [`iter`](Self::iter). It skips `first` items, in constant time if the set is large.
+    pub(crate) fn iter_from(
+        self,
+        first: usize,
+    ) -> impl ExactSizeIterator<Item = Element<'a>> + Clone {
         match self.layout() {
-            Layout::Sequence(sequence) => Either::Left(packed::tokens(sequence).map(Element::from)),
-            _ => Either::Right((0..self.len()).map(move |index| self.nth(index))),
+            Layout::Sequence(sequence) => {
+                Either::Left(packed::tokens(sequence).skip(first).map(Element::from))
+            }
+            _ => Either::Right((first..self.len()).map(move |index| self.nth(index))),
         }
     }
 
@@ -95,35 +106,41 @@ impl<'a> View<'a, Set> {
 impl Editor<'_, Set> {
     /// Returns whether the member is new.
     pub fn insert(&mut self, member: &[u8]) -> bool {
-        if let Form::Large(set) = &mut self.stored.0 {
+        self.insert_if(Presence::Possible, member)
+    }
+
+    /// Like [`insert`](Self::insert).
+    pub(crate) fn insert_if(&mut self, presence: Presence, member: &[u8]) -> bool {
+        if let Form::Large(set) = self.untouched_form() {
             let is_new = set.0.update_or_insert(member, |_| (), || member.into());
             self.has_changed |= is_new;
             return is_new;
         }
         let (view, limits) = (self.view(), self.limits);
-        if view.contains(member) {
+        if presence == Presence::Possible && view.contains(member) {
             return false;
         }
         let admits = |member: &[u8]| limits.set.admits(view.len() + 1, &[member]);
         match (view.layout(), parse_i64(member)) {
             (Layout::Integers(integers), Some(new)) if integers.len() < limits.integers => {
-                let width = packed::integer_width(new).next_power_of_two().max(integers.width);
+                let old_width = integers.width;
+                let width = packed::integer_width(new).next_power_of_two().max(old_width);
                 let at = integers.search(new).expect_err("it is new") * width;
-                if integers.bytes.is_empty() || width > integers.width {
-                    *self.form() = Form::Packed(integers.widened(width));
-                }
-                let new = new.to_le_bytes().into_iter().take(width);
-                self.change_packed(|bytes| drop(bytes.splice(at..at, new)));
+                self.change_packed(width as u8, |bytes| {
+                    widen(bytes, old_width, width);
+                    bytes.open_gap(at..at, width).copy_from_slice(&new.to_le_bytes()[..width]);
+                });
             }
             (Layout::Integers(_), None) if admits(member) && view.iter().all(|it| admits(&it)) => {
                 let mut sequence = Vec::new();
                 view.iter().for_each(|it| packed::append(&mut sequence, &[Token::of(&it)]));
-                sequence.push(SEQUENCE);
-                *self.form() = Form::Packed(sequence);
-                return self.insert(member);
+                self.change_packed(SEQUENCE, |bytes| {
+                    bytes.assign(&sequence);
+                    packed::append(bytes, &[Token::of(member)]);
+                });
             }
             (Layout::Sequence(_), _) if admits(member) => {
-                self.change_packed(|sequence| packed::append(sequence, &[Token::of(member)]));
+                self.change_packed(SEQUENCE, |bytes| packed::append(bytes, &[Token::of(member)]));
             }
             _ => {
                 self.enlarge(Set(view.iter().map(|member| member[..].into()).collect()));
@@ -135,7 +152,7 @@ impl Editor<'_, Set> {
 
     /// Returns whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        if let Form::Large(set) = &mut self.stored.0 {
+        if let Form::Large(set) = self.untouched_form() {
             let removed = set.0.remove(member).is_some();
             self.has_changed |= removed;
             return removed;
@@ -145,13 +162,15 @@ impl Editor<'_, Set> {
                 let Some(Ok(at)) = parse_i64(member).map(|it| integers.search(it)) else {
                     return false;
                 };
-                self.change_packed(|bytes| drop(bytes.drain(at * width..(at + 1) * width)));
+                self.change_packed(width as u8, |it| {
+                    _ = it.open_gap(at * width..(at + 1) * width, 0)
+                });
             }
             Layout::Sequence(sequence) => {
                 let Some(old) = packed::find(sequence, member, 1).map(|it| it.run()) else {
                     return false;
                 };
-                self.change_packed(|sequence| packed::splice(sequence, old, &[]));
+                self.change_packed(SEQUENCE, |sequence| packed::splice(sequence, old, &[]));
             }
             Layout::Large(_) => unreachable!("handled above"),
         }
@@ -168,12 +187,26 @@ impl Editor<'_, Set> {
         member
     }
 
-    /// Lets `change` at a packed set without its last byte.
-    fn change_packed(&mut self, change: impl FnOnce(&mut Vec<u8>)) {
-        let Form::Packed(bytes) = self.form() else { unreachable!("the set is packed") };
-        let layout = bytes.pop();
-        change(bytes);
-        bytes.extend(layout);
+    /// Lets `change` at a packed set without its last byte, which becomes `layout`.
+    fn change_packed(&mut self, layout: u8, change: impl FnOnce(&mut Draft<'_, '_>)) {
+        let Form::Packed(mut bytes) = self.form() else { unreachable!("the set is packed") };
+        bytes.set_size(bytes.len().saturating_sub(1));
+        change(&mut bytes);
+        let end = bytes.len();
+        bytes.open_gap(end..end, 1)[0] = layout;
+    }
+}
+
+/// Gives integers of one width another, which is no less.
+fn widen(bytes: &mut impl Buffer, from: usize, to: usize) {
+    if from == to {
+        return;
+    }
+    let count = bytes.len() / from;
+    bytes.set_size(count * to);
+    for at in (0..count).rev() {
+        let integer = packed::read_integer(&bytes[at * from..][..from]);
+        bytes[at * to..][..to].copy_from_slice(&integer.to_le_bytes()[..to]);
     }
 }
 
@@ -194,14 +227,6 @@ impl Integers<'_> {
             _ => self.bytes.as_chunks::<8>().0.binary_search_by(|it| order(it)),
         }
     }
-
-    /// The packed set of these integers at a new width, with room for one more.
-    fn widened(self, width: usize) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity((self.len() + 1) * width + 1);
-        (0..self.len()).for_each(|at| bytes.extend_from_slice(&self.at(at).to_le_bytes()[..width]));
-        bytes.push(width as u8);
-        bytes
-    }
 }
 
 impl Weighed for Set {
@@ -220,6 +245,6 @@ impl Item for Box<[u8]> {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.len().next_multiple_of(16)
+        allocated(self.len())
     }
 }

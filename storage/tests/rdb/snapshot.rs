@@ -2,7 +2,7 @@
 
 use slotwise_protocol::UnixMillis;
 use slotwise_storage::rdb::{
-    self, Checksum, Compression, DecodeError, DecodedEntry, Decoder, Event, Metadata,
+    self, Checksum, Compression, DecodeError, DecodedEntry, Decoder, Event, Holdings, Metadata,
     ReplicationPosition,
 };
 use slotwise_storage::{DbIndex, Entry, OwnedValue};
@@ -46,7 +46,8 @@ impl Snapshot {
     pub fn encode(&self, compression: Compression) -> Vec<u8> {
         let mut file = Vec::new();
         let created = UnixMillis(1_700_000_000_000);
-        rdb::header(&mut file, &Metadata { created, replication: self.position });
+        let metadata = Metadata { created, replication: self.position };
+        rdb::header_for(&mut file, &metadata, Holdings::default());
         for chunk in self.items.chunk_by(|a, b| a.db == b.db).flat_map(|run| run.chunks(2)) {
             rdb::select(&mut file, chunk[0].db);
             chunk.iter().for_each(|item| {

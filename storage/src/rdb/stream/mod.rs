@@ -23,6 +23,7 @@ pub use self::node::{stream_entry_bytes, stream_node_bytes};
 pub use self::part::StreamPart;
 use super::Compression;
 use super::string::{write_length, write_string};
+use super::value::{Place, write_each};
 use crate::Stream;
 use crate::stream::{Group, Id};
 
@@ -38,14 +39,29 @@ pub enum Edition {
     Third,
 }
 
-pub fn write_stream(out: &mut Vec<u8>, stream: &Stream, compression: Compression) {
-    let (entries, mut listpack) = (&stream.entries, Vec::new());
-    write_length(out, entries.node_count() as u64);
-    for node in entries.nodes() {
+/// Like [`write_parts`](super::value::write_parts). What follows the nodes goes with the last.
+pub fn write_stream_from(
+    out: &mut Vec<u8>,
+    stream: &Stream,
+    from: Place,
+    until: usize,
+    compression: Compression,
+) -> Option<Place> {
+    let mut listpack = Vec::new();
+    let nodes = stream.entries.nodes_from(from.0.into()).map(|it| (Place(it.base.into()), it));
+    let rest = write_each(out, until, nodes, |out, node| {
         write_string(out, &raw(node.base), Compression::None);
         node::write(&mut listpack, node);
         write_string(out, &listpack, compression);
+    });
+    if rest.is_none() {
+        write_trailer(out, stream, compression);
     }
+    rest
+}
+
+fn write_trailer(out: &mut Vec<u8>, stream: &Stream, compression: Compression) {
+    let entries = &stream.entries;
     write_length(out, entries.len() as u64);
     write_id(out, entries.counters.last_id);
     write_id(out, entries.first_id());

@@ -40,6 +40,10 @@ impl List {
         node.map_or(&[], |node| node)
     }
 
+    pub(super) fn sequences_from(&self, first: usize) -> impl Iterator<Item = &[u8]> {
+        self.nodes.range(first..).map(|node| &**node)
+    }
+
     pub(super) fn range(
         &self,
         indices: Range<usize>,

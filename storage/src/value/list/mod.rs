@@ -3,12 +3,12 @@
 mod large;
 mod node;
 
-use std::mem;
 use std::ops::Range;
 
 use either::Either;
 
 pub use self::large::List;
+use super::buffer::fitted_copy;
 use super::packed::{self, Token};
 use super::{Editor, Element, Form, Limit, View};
 
@@ -78,6 +78,18 @@ impl<'a> View<'a, List> {
         searched.filter(move |&(_, it)| it == wanted).map(move |(steps, _)| from.index(steps, len))
     }
 
+    /// The elements of each node from node `first` on. A packed list is one node.
+    pub(crate) fn nodes_from(
+        self,
+        first: usize,
+    ) -> impl Iterator<Item = impl Iterator<Item = Element<'a>>> {
+        let sequences = match self.0 {
+            Form::Packed(sequence) => Either::Left([sequence].into_iter().skip(first)),
+            Form::Large(list) => Either::Right(list.sequences_from(first)),
+        };
+        sequences.map(|sequence| packed::tokens(sequence).map(Element::from))
+    }
+
     fn tokens(self, indices: Range<usize>) -> impl DoubleEndedIterator<Item = Token<'a>> {
         match self.0 {
             Form::Packed(sequence) => Either::Left(part_of(sequence, indices)),
@@ -97,7 +109,7 @@ impl Editor<'_, List> {
     pub fn pop(&mut self, end: End) {
         let len @ 1.. = self.view().len() else { return };
         match self.form() {
-            Form::Packed(sequence) => packed::remove(sequence, end.indices(1, len)),
+            Form::Packed(ref mut sequence) => packed::remove(sequence, end.indices(1, len)),
             Form::Large(list) => list.pop(end),
         }
     }
@@ -106,11 +118,11 @@ impl Editor<'_, List> {
     pub fn insert(&mut self, index: usize, element: &[u8]) {
         let limit = self.limits.list;
         match self.form() {
-            Form::Packed(sequence) if has_room(sequence, element, limit) => {
+            Form::Packed(ref mut sequence) if has_room(sequence, element, limit) => {
                 packed::insert(sequence, index, &[Token::of(element)]);
             }
             Form::Packed(sequence) => {
-                let list = List::from_packed(mem::take(sequence));
+                let list = List::from_packed(fitted_copy(&sequence));
                 self.enlarge(list);
                 self.insert(index, element);
             }
@@ -137,18 +149,18 @@ impl Editor<'_, List> {
         }
         let limit = self.limits.list;
         match self.form() {
-            Form::Packed(sequence) => packed::remove(sequence, indices),
+            Form::Packed(ref mut sequence) => packed::remove(sequence, indices),
             Form::Large(list) => list.remove_range(indices, limit),
         }
     }
 
     /// Removes the `most` elements equal to `element` that are nearest `from`, and says how many.
     pub fn remove_equal(&mut self, element: &[u8], from: End, most: usize) -> usize {
-        let wanted = Token::of(element);
-        let removed = match &mut self.stored.0 {
-            Form::Packed(sequence) => first_to_remove(sequence, wanted, from, most)
+        let (wanted, limit) = (Token::of(element), self.limits.list);
+        let removed = match self.untouched_form() {
+            Form::Packed(ref mut sequence) => first_to_remove(sequence, wanted, from, most)
                 .map_or(0, |first| packed::remove_equal(sequence, first, wanted, most)),
-            Form::Large(list) => list.remove_equal(wanted, from, most, self.limits.list),
+            Form::Large(list) => list.remove_equal(wanted, from, most, limit),
         };
         self.has_changed |= removed > 0;
         removed

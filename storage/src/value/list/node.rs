@@ -8,6 +8,7 @@
 use std::ops::{Deref, Range};
 
 use super::End;
+use crate::value::buffer::{MAX_CLASS_BYTES, allocated, fitted_copy};
 use crate::value::packed::{self, Token};
 
 /// Adding or removing an element at either end moves no other, except when the room runs out.
@@ -71,7 +72,9 @@ impl Node {
     }
 
     pub fn shrink(&mut self) {
-        self.as_vec().shrink_to_fit();
+        if self.heap_bytes() > allocated(self.len()) {
+            *self = self.clone();
+        }
     }
 
     fn splice(&mut self, old: Range<usize>, new: &[Token<'_>]) {
@@ -91,13 +94,17 @@ impl Node {
         }
     }
 
-    /// The spare room grows with the sequence, so that each move is paid for by many pushes.
+    /// The spare room grows with the sequence, so that each move is paid for by many pushes. While
+    /// it only grows at one end, the allocator's next size is enough for that.
     #[cold]
     fn relocate(&mut self, end: End, bytes: usize) {
-        let spare = self.len() / 2;
-        let room = |side| if side == end { bytes + spare } else { self.room_at(side).min(spare) };
-        let start = room(End::Head);
-        let mut buffer = Vec::with_capacity(start + self.len() + room(End::Tail));
+        let other_room = self.room_at(if end == End::Head { End::Tail } else { End::Head });
+        let is_growing = other_room < bytes && self.len() <= MAX_CLASS_BYTES;
+        let spare = if is_growing { 0 } else { self.len() / 2 };
+        let kept_room = other_room.min(spare);
+        let capacity = allocated(self.len() + bytes + spare + kept_room);
+        let start = if end == End::Head { capacity - self.len() - kept_room } else { kept_room };
+        let mut buffer = Vec::with_capacity(capacity);
         buffer.resize(start, 0);
         buffer.extend_from_slice(self);
         *self = Self { buffer, start };
@@ -110,10 +117,10 @@ impl From<Vec<u8>> for Node {
     }
 }
 
-/// A copy has no spare room.
+/// A copy has no more room than the allocator gives it.
 impl Clone for Node {
     fn clone(&self) -> Self {
-        self.to_vec().into()
+        fitted_copy(self).into()
     }
 }
 
@@ -144,7 +151,7 @@ mod tests {
                 }
             });
             assert!(moves.count_total <= 10_000 / 250 + 1, "{moves:?}");
-            assert!(node.heap_bytes() <= 2 * node.len() + ELEMENT.element_bytes());
+            assert!(node.heap_bytes() <= allocated(2 * node.len() + ELEMENT.element_bytes()));
         }
     }
 
@@ -152,6 +159,6 @@ mod tests {
     fn a_huge_element_takes_only_its_own_room() {
         let mut node = Node::default();
         node.insert(0, Token::Bytes(&vec![b'x'; 1 << 20]));
-        assert_eq!(node.heap_bytes(), node.len());
+        assert_eq!(node.heap_bytes(), allocated(node.len()));
     }
 }

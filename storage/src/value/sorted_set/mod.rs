@@ -1,7 +1,7 @@
 //! Sorted sets, ordered by score and then by member. No score is NaN.
 //!
 //! A packed one is a sequence of members in that order, each followed by its score: an integer if
-//! it is one, or else the eight bytes of the double.
+//! it is one, or else the bytes of the double from the highest down to the last that is not zero.
 
 mod tree;
 
@@ -12,9 +12,10 @@ use std::sync::Arc;
 use either::Either;
 
 use self::tree::Tree;
+use super::buffer::Buffer;
 use super::dict::{Dict, Item};
-use super::packed::{self, Token};
-use super::{Debris, Editor, Element, Form, PackingLimits, Stored, View, Weighed};
+use super::packed::{self, Presence, Run, Token};
+use super::{Debris, Editor, Element, Form, PackingLimits, Stored, View, Weighed, allocated};
 
 #[derive(Clone, Default)]
 pub struct SortedSet {
@@ -110,8 +111,9 @@ impl Stored<SortedSet> {
             return Self(Form::Large(Box::new(SortedSet::of(members.iter().cloned()))));
         }
         let mut sequence = Vec::new();
-        for (rank, (member, score)) in members.iter().enumerate() {
-            insert_packed(&mut sequence, rank, member, without_sign_of_zero(*score));
+        for (member, score) in members {
+            let end = packed::tokens(&sequence).end();
+            insert_packed(&mut sequence, end, member, without_sign_of_zero(*score));
         }
         Self(Form::Packed(sequence))
     }
@@ -120,7 +122,17 @@ impl Stored<SortedSet> {
 impl Editor<'_, SortedSet> {
     /// Stores the score to the bit. Returns the one that the member had.
     pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
-        self.rescore(member, |_| Some(score), |score| score)
+        self.insert_if(Presence::Possible, member, score)
+    }
+
+    /// Like [`insert`](Self::insert).
+    pub(crate) fn insert_if(
+        &mut self,
+        presence: Presence,
+        member: &[u8],
+        score: f64,
+    ) -> Option<f64> {
+        self.rescore(presence, member, |_| Some(score), |score| score)
     }
 
     /// Gives a member the score, if any, that `decide` makes of the one it has. Returns the latter.
@@ -129,11 +141,12 @@ impl Editor<'_, SortedSet> {
         member: &[u8],
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
     ) -> Option<f64> {
-        self.rescore(member, decide, without_sign_of_zero)
+        self.rescore(Presence::Possible, member, decide, without_sign_of_zero)
     }
 
     fn rescore(
         &mut self,
+        presence: Presence,
         member: &[u8],
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
         when_packed: impl FnOnce(f64) -> f64,
@@ -142,7 +155,8 @@ impl Editor<'_, SortedSet> {
             let new = decide(old).filter(|&new| Some(new) != old);
             new.inspect(|new| assert!(!new.is_nan(), "callers refuse NaN"))
         };
-        let sequence = match &mut self.stored.0 {
+        let limit = self.limits.sorted_set;
+        let sequence = match self.untouched_form() {
             Form::Packed(sequence) => sequence,
             Form::Large(set) => {
                 let found = set.by_member.get(member);
@@ -155,16 +169,17 @@ impl Editor<'_, SortedSet> {
                 return old;
             }
         };
-        let found = packed::find(sequence, member, 2);
-        let old = found.clone().and_then(Iterator::last).map(score_of);
+        let found = presence.find(&sequence, member, 2);
+        let old = found.clone().and_then(|mut pair| pair.next_back()).map(score_of);
         let Some(score) = change(old) else { return old };
-        self.has_changed = true;
-        if let Some(run) = found.map(|pair| pair.run()) {
+        let run = found.map(|pair| pair.run());
+        let Form::Packed(sequence) = &mut self.form() else { unreachable!("the set is packed") };
+        if let Some(run) = run {
             packed::splice(sequence, run, &[]);
         }
-        if self.limits.sorted_set.admits(packed::len(sequence) / 2 + 1, &[member]) {
-            let rank = packed_rank(sequence, member, score);
-            insert_packed(sequence, rank, member, when_packed(score));
+        if limit.admits(packed::len(sequence) / 2 + 1, &[member]) {
+            let place = packed_place(sequence, member, score);
+            insert_packed(sequence, place, member, when_packed(score));
         } else {
             self.enlarge(SortedSet::of(self.view().iter().chain([(member.into(), score)])));
         }
@@ -173,8 +188,8 @@ impl Editor<'_, SortedSet> {
 
     /// Returns whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        let removed = match &mut self.stored.0 {
-            Form::Packed(sequence) => {
+        let removed = match self.untouched_form() {
+            Form::Packed(ref mut sequence) => {
                 let old = packed::find(sequence, member, 2).map(|pair| pair.run());
                 old.map(|old| packed::splice(sequence, old, &[])).is_some()
             }
@@ -189,7 +204,9 @@ impl Editor<'_, SortedSet> {
             return;
         }
         match self.form() {
-            Form::Packed(sequence) => packed::remove(sequence, 2 * ranks.start..2 * ranks.end),
+            Form::Packed(ref mut sequence) => {
+                packed::remove(sequence, 2 * ranks.start..2 * ranks.end)
+            }
             Form::Large(set) => {
                 for _ in ranks.clone() {
                     let (leaf, at) = set.by_score.leaf_of(ranks.start);
@@ -219,13 +236,22 @@ impl SortedSet {
     }
 }
 
-/// The rank that a new member would have. Only members of the same score are spelt out.
-fn packed_rank(sequence: &[u8], member: &[u8], score: f64) -> usize {
-    let precedes = |&(other, its_score): &(Token<'_>, Token<'_>)| {
+/// Where a new member belongs. Only members of the same score are spelt out.
+fn packed_place(sequence: &[u8], member: &[u8], score: f64) -> Run {
+    let precedes = |(other, its_score): (Token<'_>, Token<'_>)| {
         let its_score = score_of(its_score);
         its_score < score || (its_score == score && *Element::from(other) < *member)
     };
-    packed::tokens(sequence).pairs().take_while(precedes).count()
+    let mut rest = packed::tokens(sequence);
+    if rest.clone().pairs().next_back().is_none_or(precedes) {
+        return rest.end();
+    }
+    loop {
+        let place = rest.start();
+        if !rest.next().zip(rest.next()).is_some_and(precedes) {
+            return place;
+        }
+    }
 }
 
 /// What a command stores in a packed set, as in Redis.
@@ -233,20 +259,25 @@ fn without_sign_of_zero(score: f64) -> f64 {
     score + 0.0
 }
 
-fn insert_packed(sequence: &mut Vec<u8>, rank: usize, member: &[u8], score: f64) {
-    let (bits, whole) = (score.to_le_bytes(), score as i64);
-    let stored = if (whole as f64).to_le_bytes() == bits {
+fn insert_packed(sequence: &mut impl Buffer, place: Run, member: &[u8], score: f64) {
+    let (bytes, whole) = (score.to_be_bytes(), score as i64);
+    let stored = if (whole as f64).to_bits() == score.to_bits() {
         Token::Integer(whole)
     } else {
-        Token::Bytes(&bits)
+        Token::Bytes(&bytes[..bytes.len() - score.to_bits().trailing_zeros() as usize / 8])
     };
-    packed::insert(sequence, 2 * rank, &[Token::of(member), stored]);
+    packed::splice(sequence, place, &[Token::of(member), stored]);
 }
 
+#[inline]
 fn score_of(token: Token<'_>) -> f64 {
     match token {
         Token::Integer(whole) => whole as f64,
-        Token::Bytes(bits) => f64::from_le_bytes(bits.try_into().expect("a score has eight bytes")),
+        Token::Bytes(&[a, b, c, d, e, f, g, h]) => f64::from_be_bytes([a, b, c, d, e, f, g, h]),
+        Token::Bytes(high) => {
+            let bits = high.iter().rfold(0, |bits, &byte| bits >> 8 | u64::from(byte) << 56);
+            f64::from_bits(bits)
+        }
     }
 }
 
@@ -277,7 +308,7 @@ impl Item for Scored {
 
     fn heap_bytes(&self) -> usize {
         // The two reference counts come first.
-        (2 * size_of::<usize>() + self.member.len()).next_multiple_of(16)
+        allocated(2 * size_of::<usize>() + self.member.len())
     }
 }
 

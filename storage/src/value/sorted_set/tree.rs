@@ -179,6 +179,9 @@ fn branch_for(branches: &[Branch], is_before: &impl Fn(&Scored) -> bool) -> usiz
 
 fn upper_half<T>(items: &mut Vec<T>) -> Vec<T> {
     let upper = items.split_off(items.len() / 2);
-    items.shrink_to_fit();
+    // The allocator would not shrink the lower half in place.
+    let mut lower = Vec::with_capacity(items.len());
+    lower.append(items);
+    *items = lower;
     upper
 }

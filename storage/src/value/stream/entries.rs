@@ -69,6 +69,11 @@ impl Entries {
         self.node_for(id)?.entries().find(|entry| entry.id >= id).filter(|entry| entry.id == id)
     }
 
+    /// The nodes whose bases are `base` or later.
+    pub(crate) fn nodes_from(&self, base: Id) -> impl Iterator<Item = &Node> {
+        self.nodes.after(move |&other| other < base)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = Entry<'_>> {
         self.nodes().flat_map(Node::entries)
     }
