@@ -11,13 +11,14 @@ use std::ops::Range;
 use memmap2::{Advice, MmapMut, MmapOptions, UncheckedAdvice};
 
 use super::PAGE_BYTES;
+use super::pager::{self, HUGE_PAGE_BYTES};
 
 const PAGES_PER_REGION: usize = 256;
 const REGION_BYTES: usize = PAGES_PER_REGION * PAGE_BYTES;
 /// An arena's first pages stay small, so that a small database does too.
 const SMALL_START_BYTES: usize = 4 << 20;
 
-/// Whether an arena may hold some 3 MiB that it does not use, to be faster.
+/// Whether an arena may hold some 5 MiB that it does not use, to be faster.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Paging {
     #[default]
@@ -72,9 +73,8 @@ impl Pages {
     /// A vacant page, or else the lowest that has never been used.
     pub fn take(&mut self) -> usize {
         self.warm.pop().or_else(|| self.take_cold()).unwrap_or_else(|| {
-            if self.count.is_multiple_of(PAGES_PER_REGION) {
-                self.add_region();
-            }
+            self.cover(self.count);
+            self.prepare_next_huge_page();
             self.count += 1;
             self.count - 1
         })
@@ -136,7 +136,21 @@ impl Pages {
         Some(page)
     }
 
-    fn add_region(&mut self) {
+    /// On entering one huge page, has the next made ready.
+    fn prepare_next_huge_page(&mut self) {
+        let next = self.count + HUGE_PAGE_BYTES / PAGE_BYTES;
+        let is_due = offset_of(next).is_multiple_of(HUGE_PAGE_BYTES);
+        if is_due && self.paging == Paging::Generous && next * PAGE_BYTES >= SMALL_START_BYTES {
+            self.cover(next);
+            pager::prepare(&self.bytes(next, 0..1)[0]);
+        }
+    }
+
+    /// Maps the region of `page`, which is at most the next.
+    fn cover(&mut self, page: usize) {
+        if page / PAGES_PER_REGION < self.regions.len() {
+            return;
+        }
         let region = MmapOptions::new().len(REGION_BYTES).no_reserve_swap().map_anon();
         self.regions.push(region.expect("out of memory"));
         self.holes.push(0);

@@ -8,4 +8,5 @@ mod libraries;
 mod payloads;
 mod properties;
 mod snapshot;
+mod steps;
 mod streams;
