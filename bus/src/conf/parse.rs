@@ -30,7 +30,7 @@ pub enum ConfProblem {
     RepeatedNode(NodeId),
     #[error("slot {0} has two owners")]
     RepeatedSlot(Slot),
-    #[error("a replica owns slots")]
+    #[error("this node is a replica, but owns slots")]
     ReplicaWithSlots,
     #[error("a second node is marked myself")]
     RepeatedMyself,
@@ -47,7 +47,10 @@ impl NodesConf {
     pub fn parse(file: &[u8]) -> Result<Option<Self>, ConfError> {
         let mut draft = Draft::default();
         let mut last_line = None;
-        for (line, text) in (1..).zip(String::from_utf8_lossy(file).lines()) {
+        let file = String::from_utf8_lossy(file);
+        for (line, text) in (1..).zip(file.trim_start_matches('\u{feff}').lines()) {
+            // A crash may leave a tail of zeros. With nothing before them, the contents are lost.
+            let text = if last_line.is_some() { text.trim_end_matches('\0') } else { text };
             let fields: Vec<_> = text.split_ascii_whitespace().collect();
             match fields[..] {
                 [] => continue,
@@ -101,15 +104,21 @@ impl Draft {
             match flag {
                 "myself" if self.my_id.is_some() => return Err(ConfProblem::RepeatedMyself),
                 "myself" => self.my_id = Some(node.id),
-                "slave" => node.role = Role::Replica(master.filter(|master| *master != node.id)),
+                "slave" | "replica" => {
+                    node.role = Role::Replica(master.filter(|master| *master != node.id))
+                }
                 "fail" => node.failed = true,
                 "noaddr" => node.address = Address::default(),
                 "nofailover" => node.no_failover = true,
-                "master" | "fail?" | "handshake" | "noflags" => {}
+                "master" | "primary" | "fail?" | "handshake" | "noflags" => {}
                 _ => return Err(invalid("flag", flag)),
             }
         }
-        node.slots = Arc::new(self.read_slots(slots)?);
+        // Redis 6.0 lets SETSLOT credit a slot to a peer that is a replica. Heartbeats tell who
+        // really has it.
+        if node.is_master() || self.my_id == Some(node.id) {
+            node.slots = Arc::new(self.read_slots(slots)?);
+        }
         if !node.is_master() && !node.slots.is_empty() {
             return Err(ConfProblem::ReplicaWithSlots);
         }
@@ -163,8 +172,15 @@ fn placed(node: NodeId, place: &str) -> Result<Profile, ConfProblem> {
     let hostname = parts.next().unwrap_or_default();
     profile.hostname =
         Hostname::parse(hostname.as_bytes()).map_err(|_| invalid("hostname", hostname))?;
-    if let Some(shard) = parts.find_map(|part| part.strip_prefix("shard-id=")) {
-        profile.shard = ShardId(id(shard)?);
+    for (name, value) in parts.filter_map(|part| part.split_once('=')) {
+        match name {
+            "shard-id" => profile.shard = ShardId(id(value)?),
+            // The address has the plain port, which is 0 on a node that speaks only TLS.
+            "tls-port" if address.port == 0 => {
+                profile.address.port = number(value).ok_or_else(|| invalid("port", value))?;
+            }
+            _ => {}
+        }
     }
     Ok(profile)
 }

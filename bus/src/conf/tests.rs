@@ -34,6 +34,14 @@ fn the_files_of_redis_and_valkey_load() {
     for (place, expected, shard) in [
         ("10.0.0.1:7000", "10.0.0.1:7000@17000", "A"),
         ("10.0.0.1:7000@7001", "10.0.0.1:7000@7001", "A"),
+        ("10.0.0.1:7000@17000,", "10.0.0.1:7000@17000", "A"),
+        ("10.0.0.1:7000@17000,,shard-id=C", "10.0.0.1:7000@17000", "C"),
+        ("10.0.0.1:0@17000,,tls-port=7000,shard-id=C", "10.0.0.1:7000@17000", "C"),
+        (
+            "::1:7000@17000,,client-tls-port=0,client-tcp-port=0,client-ipv6=::2,tls-port=0",
+            "::1:7000@17000",
+            "A",
+        ),
         ("::1:7000@17000,host", "::1:7000@17000,host", "A"),
         (":0@0,,tls-port=0,shard-id=C", ":0@0", "C"),
         (
@@ -51,6 +59,36 @@ fn the_files_of_redis_and_valkey_load() {
              B 10.0.0.2:1@2 slave A 0 0 3 disconnected\n{VARS} shardId {shard}\n"
         );
         assert_eq!(parse(&file).unwrap().unwrap().to_string(), expand(&written));
+    }
+}
+
+#[test]
+fn the_other_spellings_of_a_peer_load() {
+    for (line, written) in [
+        (
+            ":0@0 master,fail,noaddr - 5 0 1 disconnected 7",
+            ":0@0 master,fail,noaddr - 0 0 1 disconnected 7",
+        ),
+        ("::1:1@2 primary - 0 0 1 connected 7", "::1:1@2 master - 0 0 1 disconnected 7"),
+        (
+            "::1:1@2 replica,nofailover A 0 0 1 connected",
+            "::1:1@2 slave,nofailover A 0 0 1 disconnected",
+        ),
+        ("::1:1@2 slave - 0 0 0 connected", "::1:1@2 slave - 0 0 0 disconnected"),
+        ("::1:1@2 slave A 0 0 1 connected 7", "::1:1@2 slave A 0 0 1 disconnected"),
+        ("::1:1@2 noflags - 0 0 0 connected", "::1:1@2 master - 0 0 0 disconnected"),
+    ] {
+        let conf = parse(&format!("B {line}\nA :1@2 myself,master - 0 0 1 connected\n{VARS}\n"));
+        let text = conf.unwrap().unwrap().to_string();
+        assert_eq!(text.lines().nth(1).unwrap(), expand(&format!("B {written}")));
+    }
+}
+
+#[test]
+fn what_editors_and_crashes_add_is_skipped() {
+    let expected = NodesConf::parse(FIXTURE.as_bytes());
+    for (before, after) in [("\u{feff}", ""), ("", "\n\n\n"), ("", "\0\0\0")] {
+        assert_eq!(NodesConf::parse([before, FIXTURE, after].concat().as_bytes()), expected);
     }
 }
 
@@ -74,7 +112,7 @@ fn a_fault_is_named_with_its_line() {
         ("B :1@2 master - 0 0 1 connected 16384", "\"16384\" is not a valid slot range"),
         ("B :1@2 master - 0 0 1 connected [1->-]", "\"[1->-]\" is not a valid open slot"),
         ("B :1@2 master - 0 0 1 connected 5-6", "slot 5 has two owners"),
-        ("B :1@2 slave A 0 0 1 connected 6", "a replica owns slots"),
+        ("B :0@2,,tls-port=x master - 0 0 1 connected", "\"x\" is not a valid port"),
         ("A :1@2 master - 0 0 1 connected", "node A is listed twice"),
         ("B :1@2 myself,master - 0 0 1 connected", "a second node is marked myself"),
     ] {
@@ -88,6 +126,8 @@ fn a_file_that_lacks_something_is_refused() {
     for (file, problem) in [
         ("A :1@2 myself,master - 0 0 1 connected".into(), ConfProblem::NoEpochs),
         (format!("A :1@2 master - 0 0 1 connected\n{VARS}"), ConfProblem::NoMyself),
+        ("\0\0\0\0".into(), ConfProblem::TooFewFields),
+        (format!("A :1@2 myself,slave B 0 0 1 connected 6\n{VARS}"), ConfProblem::ReplicaWithSlots),
         (format!("A :1@2 myself,slave B 0 0 1 connected\n{VARS}"), ConfProblem::NoMaster),
     ] {
         assert_eq!(parse(&file).unwrap_err().problem, problem);
