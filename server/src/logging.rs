@@ -3,6 +3,7 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Write};
+use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::process;
 
@@ -14,6 +15,8 @@ use tracing::{Event, Level, Metadata, Subscriber, span};
 
 use crate::config::{Config, LogLevel};
 
+const SYSLOG_SOCKET: &str = "/dev/log";
+
 static LEVEL: RwLock<LogLevel> = RwLock::new(LogLevel::Notice);
 static ROLE: RwLock<Role> = RwLock::new(Role::Master);
 
@@ -24,10 +27,11 @@ pub enum Role {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("cannot open the log file {path:?}: {cause}; set logfile to a path that can be written")]
-pub struct OpenError {
-    path: PathBuf,
-    cause: io::Error,
+pub enum OpenError {
+    #[error("cannot open the log file {0:?}: {1}; set logfile to a path that can be written")]
+    File(PathBuf, io::Error),
+    #[error("cannot make a socket for syslog: {0}; allow Unix sockets, or set syslog-enabled no")]
+    Syslog(#[from] io::Error),
 }
 
 /// Starts the log. A process has one: if it is already running, only its level changes.
@@ -38,7 +42,9 @@ pub fn init(config: &Config) -> Result<(), OpenError> {
 }
 
 pub fn is_to_file() -> bool {
-    tracing::dispatcher::get_default(|log| matches!(log.downcast_ref(), Some(Log::File { .. })))
+    tracing::dispatcher::get_default(|log| {
+        matches!(log.downcast_ref(), Some(Log { output: Output::File { .. }, .. }))
+    })
 }
 
 pub fn set_level(level: LogLevel) {
@@ -51,18 +57,30 @@ pub fn set_role(role: Role) {
     *ROLE.write() = role;
 }
 
-enum Log {
+struct Log {
+    output: Output,
+    syslog: Option<Syslog>,
+}
+
+impl Log {
+    fn open(config: &Config) -> Result<Self, OpenError> {
+        let syslog = config.syslog_enabled.then(|| Syslog::open(config, SYSLOG_SOCKET.as_ref()));
+        Ok(Self { output: Output::open(config)?, syslog: syslog.transpose()? })
+    }
+}
+
+enum Output {
     Stdout,
     File { path: PathBuf, latest: Mutex<File> },
 }
 
-impl Log {
+impl Output {
     fn open(config: &Config) -> Result<Self, OpenError> {
         let Some(name) = &config.logfile else { return Ok(Self::Stdout) };
         let path = config.dir.join(name);
         match append_to(&path) {
             Ok(file) => Ok(Self::File { path, latest: Mutex::new(file) }),
-            Err(cause) => Err(OpenError { path, cause }),
+            Err(cause) => Err(OpenError::File(path, cause)),
         }
     }
 
@@ -86,6 +104,37 @@ fn append_to(path: &Path) -> io::Result<File> {
     File::options().append(true).create(true).open(path)
 }
 
+struct Syslog {
+    socket: UnixDatagram,
+    path: PathBuf,
+    facility: u8,
+    ident: String,
+}
+
+impl Syslog {
+    /// The socket is not connected, so syslog may start later or restart. Nor does it block, so a
+    /// syslog that falls behind costs lines and holds up no worker.
+    fn open(config: &Config, path: &Path) -> io::Result<Self> {
+        let socket = UnixDatagram::unbound()?;
+        socket.set_nonblocking(true)?;
+        let (facility, ident) = (config.syslog_facility.0, escaped(&config.syslog_ident));
+        Ok(Self { socket, path: path.into(), facility, ident })
+    }
+
+    fn send(&self, time: NaiveDateTime, level: Level, text: &str) -> io::Result<usize> {
+        let severity = match level {
+            Level::TRACE => libc::LOG_DEBUG,
+            Level::DEBUG => libc::LOG_INFO,
+            Level::INFO => libc::LOG_NOTICE,
+            Level::WARN | Level::ERROR => libc::LOG_WARNING,
+        };
+        let (priority, time) = (i32::from(self.facility) * 8 + severity, time.format("%b %e %T"));
+        let (ident, pid, text) = (&self.ident, process::id(), escaped(text));
+        let message = format!("<{priority}>{time} {ident}[{pid}]: {text}");
+        self.socket.send_to(message.as_bytes(), &self.path)
+    }
+}
+
 impl Subscriber for Log {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         metadata.is_event()
@@ -99,8 +148,12 @@ impl Subscriber for Log {
 
     fn event(&self, event: &Event<'_>) {
         let (role, level) = (*ROLE.read(), *event.metadata().level());
+        let (time, text) = (Local::now().naive_local(), text_of(event));
         // A closed pipe or a full disk costs log lines, not the node.
-        let _ = self.write(&line(role, Local::now().naive_local(), level, &text_of(event)));
+        let _ = self.output.write(&line(role, time, level, &text));
+        if let Some(syslog) = &self.syslog {
+            let _ = syslog.send(time, level, &text);
+        }
     }
 
     // The format has no place for spans, so none is ever enabled.
@@ -145,16 +198,23 @@ fn line(role: Role, time: NaiveDateTime, level: Level, text: &str) -> String {
         Level::WARN | Level::ERROR => '#',
     };
     let time = time.format("%d %b %Y %H:%M:%S%.3f");
-    let mut line = format!("{}:{role} {time} {mark} ", process::id());
-    // Text from a client must not be able to start a line of its own, or to drive a terminal.
+    format!("{}:{role} {time} {mark} {}\n", process::id(), escaped(text))
+}
+
+/// Text from a client must not be able to start a line of its own, to drive a terminal, or to turn
+/// the rest of its line around.
+fn escaped(text: &str) -> String {
+    let mut line = String::new();
     for character in text.chars() {
-        if character.is_control() || matches!(character, '\u{2028}' | '\u{2029}') {
+        if character.is_control()
+            || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        {
             line.extend(character.escape_default());
         } else {
             line.push(character);
         }
     }
-    line + "\n"
+    line
 }
 
 #[cfg(test)]
@@ -192,6 +252,25 @@ mod tests {
         assert_eq!(log_at(LogLevel::Notice), ["# bad port=1"]);
         assert_eq!(log_at(LogLevel::Verbose), ["# bad port=1", "- detail"]);
         assert_eq!(log_at(LogLevel::Nothing), [""; 0]);
+    }
+
+    #[test]
+    fn syslog_gets_one_line_with_its_priority_and_is_never_waited_for() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("syslog");
+        let syslog = Syslog::open(&Config::default(), &path).unwrap();
+        let daemon = UnixDatagram::bind(&path).unwrap();
+        let time = "2026-12-02T02:15:15".parse().unwrap();
+        let send = || syslog.send(time, Level::WARN, "a\nb\u{202e}");
+        let refusal = std::iter::repeat_with(send).find_map(Result::err).unwrap();
+        assert_eq!(refusal.kind(), io::ErrorKind::WouldBlock);
+
+        let mut message = [0; 100];
+        let len = daemon.recv(&mut message).unwrap();
+        assert_eq!(
+            str::from_utf8(&message[..len]).unwrap(),
+            format!("<132>Dec  2 02:15:15 redis[{}]: a\\nb\\u{{202e}}", process::id())
+        );
     }
 
     #[test]

@@ -14,6 +14,13 @@ fn main() -> ExitCode {
     let text = match args.first().and_then(|arg| arg.to_str()) {
         Some("cluster") => return cluster_tool::run(&args[1..]),
         Some("--help" | "-h") => config::help(),
+        Some("--check") => match Config::from_command_line(&args[1..]) {
+            Ok(config) => {
+                let notice = config.notice_of_unused().map(|notice| notice + "\n");
+                notice.unwrap_or_default() + "The configuration is valid\n"
+            }
+            Err(error) => startup::abort(error),
+        },
         Some("--version" | "-v") => {
             format!("Slotwise {VERSION}, answering as Redis {REDIS_VERSION}\n")
         }

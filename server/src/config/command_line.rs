@@ -17,10 +17,12 @@ const USAGE: &str = "\
 A shard-per-core Redis Cluster node.
 
 Usage: slotwise [FILE | -] [--SETTING VALUE ...]
+       slotwise --check [FILE | -] [--SETTING VALUE ...]
        slotwise cluster local [OPTIONS]
        slotwise --help | --version
 
 FILE is in the syntax of redis.conf; - reads it from standard input. Flags override it.
+--check reads the settings, reports any that are refused or have no effect, and starts no node.
 
 Examples:
   slotwise --port 7000 --cluster-enabled yes
@@ -28,6 +30,9 @@ Examples:
 
 Settings, with their defaults:
 ";
+
+/// Takes the file's path if there is one, and all settings from standard input.
+const DETACHED: &str = "--detached";
 
 pub fn help() -> String {
     let entries = SETTINGS.iter().map(|setting| {
@@ -45,10 +50,22 @@ impl Config {
         Self::from_args_and_input(&args, io::stdin())
     }
 
+    /// The arguments and the standard input that give a background process this configuration.
+    /// It cannot read the sources again, since one of them may be a pipe.
+    pub fn for_detached_process(&self) -> (Vec<OsString>, Vec<u8>) {
+        let file = self.file.iter().map(Into::into);
+        ([DETACHED.into()].into_iter().chain(file).collect(), self.to_text())
+    }
+
     pub(super) fn from_args_and_input(
         args: &[Vec<u8>],
         mut input: impl Read,
     ) -> Result<Self, ConfigError> {
+        if args.first().is_some_and(|arg| arg == DETACHED.as_bytes()) {
+            let config = Self::from_args_and_input(&["-".into()], input)?;
+            let file = args.get(1).map(|path| as_path(path).into());
+            return Ok(Self { file, is_detached: true, ..config });
+        }
         let mut args: Vec<_> = (1..).zip(args.iter().map(Vec::as_slice)).collect();
         let mut reader = Reader::default();
 

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::{fmt, io};
 
 use super::BUS_PORT_OFFSET;
-use super::setting::Setting;
+use super::setting::{Setting, Support};
 use super::syntax::BadValue;
 
 /// One line that names the place, the cause and the remedy.
@@ -71,12 +71,16 @@ pub enum Problem {
     BadSeparator(String),
     #[error("{0} has no value; use {1}")]
     NoValue(&'static str, String),
-    #[error("{0} takes one value; quote it if it has spaces, and give comments their own line")]
+    #[error("{0} takes one value; quote it if it has spaces")]
     ExtraValues(&'static str),
     #[error("bad value for {0}; use {1}")]
     Malformed(&'static str, String),
     #[error("bad value for {0}: {1}; use {2}")]
     Unusable(&'static str, String, String),
+    #[error("{0} is not supported: {1}; remove it")]
+    Unsupported(&'static str, String),
+    #[error("a comment follows the value of {0}; give comments their own line")]
+    TrailingComment(&'static str),
     #[error("replicaof is not allowed in cluster mode; remove it and use CLUSTER REPLICATE")]
     ReplicaInCluster,
     #[error(
@@ -88,7 +92,9 @@ pub enum Problem {
         max = u16::MAX - BUS_PORT_OFFSET
     )]
     NoRoomForBusPort(u16),
-    #[error("port and cluster-port are both {0}; give the cluster bus a port of its own")]
+    #[error("a cluster node has no port to announce; set port, or tls-port and tls-cluster")]
+    NoClusterPort,
+    #[error("a client port and cluster-port are both {0}; give the cluster bus a port of its own")]
     SharedPort(u16),
 }
 
@@ -113,9 +119,12 @@ impl Problem {
     }
 
     pub fn bad_value(setting: &Setting, fault: BadValue) -> Self {
-        let (name, allowed) = (setting.name(), (setting.allowed)());
+        let (name, allowed) = (setting.name(), setting.allowed());
         match fault {
             BadValue::Malformed(_) => Self::Malformed(name, allowed),
+            BadValue::Unusable(reason) if setting.support != Support::Honoured => {
+                Self::Unsupported(name, reason)
+            }
             BadValue::Unusable(reason) => Self::Unusable(name, reason, allowed),
         }
     }

@@ -20,9 +20,14 @@ pub struct Loader {
 impl Loader {
     pub fn apply(&mut self, directive: &Directive) -> Result<(), ConfigError> {
         match self.set(&directive.name, &directive.values) {
-            Err(fault @ Problem::Unusable(name, ..)) => {
+            Err(fault @ (Problem::Unusable(name, ..) | Problem::Unsupported(name, _))) => {
                 self.objections.insert(name, directive.place.error(fault));
                 Ok(())
+            }
+            Err(Problem::ExtraValues(name) | Problem::Malformed(name, _))
+                if directive.values.iter().skip(1).any(|word| word.starts_with(b"#")) =>
+            {
+                Err(directive.place.error(Problem::TrailingComment(name)))
             }
             outcome => outcome.map_err(|fault| directive.place.error(fault)),
         }
@@ -33,7 +38,7 @@ impl Loader {
         self.objections.remove(setting.name());
         let mut text = values.join(&b' ');
         match (setting.shape, values.len()) {
-            (_, 0) => return Err(Problem::NoValue(name, (setting.allowed)())),
+            (_, 0) => return Err(Problem::NoValue(name, setting.allowed())),
             (Shape::Word, 2..) => return Err(Problem::ExtraValues(name)),
             (Shape::Lines, _) => text = quoted_line(values).into(),
             (Shape::Series(_), _) => {

@@ -1,7 +1,8 @@
 //! The node's settings, with Redis's names, file syntax and CONFIG replies.
 //!
-//! `table` declares each setting once. The file, the flags, `--help` and the CONFIG subcommands
-//! all work from that table, and name no setting themselves.
+//! `table` declares each setting once, and `unused` those of Redis and Valkey that this node does
+//! not act on. The file, the flags, `--help` and the CONFIG subcommands all work from those two
+//! tables, and name no setting themselves.
 
 mod command_line;
 mod error;
@@ -14,6 +15,7 @@ mod syntax;
 mod table;
 #[cfg(test)]
 mod tests;
+mod unused;
 mod values;
 
 use std::num::NonZeroUsize;
@@ -30,7 +32,7 @@ pub use table::Config;
 pub use values::{
     AppendFsync, BindAddress, ClientCertificates, DefaultChannels, DisklessLoad, EndpointType,
     KeyDelay, KeyspaceEvents, LogLevel, MasterAddress, MemoryShare, OutputLimit, OutputLimits,
-    Percentile, Permission, SavePoint, Supervisor, TlsVersions,
+    Percentile, Permission, SavePoint, Supervisor, SyslogFacility, TlsVersions,
 };
 
 use error::Problem;
@@ -43,6 +45,7 @@ impl Config {
     pub fn bus_port(&self) -> Result<u16, ConfigError> {
         let base = if self.tls_cluster { self.tls_port.unwrap_or(0) } else { self.port };
         match self.cluster_port.or(base.checked_add(BUS_PORT_OFFSET)) {
+            _ if base == 0 => Err(Problem::NoClusterPort.into()),
             None => Err(Problem::NoRoomForBusPort(base).into()),
             Some(port) if port == self.port || Some(port) == self.tls_port => {
                 Err(Problem::SharedPort(port).into())

@@ -9,7 +9,7 @@ use super::file::{self, BYTE_ORDER_MARK, Directive, Reader};
 use super::load::Loader;
 use super::setting::Setting;
 use super::syntax::{Shape, quoted, quoted_line, split_list};
-use super::table::{Config, SETTINGS};
+use super::table::Config;
 use crate::files::Replacement;
 
 /// Stands above the appended lines. Redis writes and looks for the same words.
@@ -43,6 +43,18 @@ impl Config {
         Ok(())
     }
 
+    /// The text of a file that loads as this configuration, from the same working directory.
+    pub(super) fn to_text(&self) -> Vec<u8> {
+        let (mut draft, default) = (Draft::new(b""), Self::default());
+        for setting in Setting::all() {
+            let is_given = self.unused.contains_key(setting.name());
+            if is_given || (setting.get)(self) != (setting.get)(&default) {
+                draft.put(None, setting.name(), &self.written_values(setting));
+            }
+        }
+        draft.appended
+    }
+
     fn edit(&self, path: &Path, text: &[u8]) -> Result<Vec<u8>, ConfigError> {
         let mut reader = Reader::default();
         reader.read_text(text, |line| Place::File(path.into(), line))?;
@@ -53,7 +65,7 @@ impl Config {
         let on_disk = loader.finish();
 
         let mut draft = Draft::new(text);
-        for setting in SETTINGS {
+        for setting in Setting::all() {
             let sets_it = |directive: &Directive| {
                 Setting::find(&directive.name).is_some_and(|(_, it)| it.name() == setting.name())
             };
@@ -69,7 +81,7 @@ impl Config {
                 })
                 .collect();
             let mut values = self.written_values(setting);
-            if matches!(setting.shape, Shape::Series(_)) && indexes.contains(&None) {
+            if matches!(setting.shape, Shape::Series(_) | Shape::Lines) && indexes.contains(&None) {
                 values.insert(0, quoted(b""));
                 values.dedup();
             }

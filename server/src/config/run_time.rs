@@ -5,7 +5,7 @@ use std::fmt::Display;
 use slotwise_protocol::glob;
 
 use super::Config;
-use super::setting::{Flag, Setting};
+use super::setting::{Flag, Setting, Support};
 
 /// The reply to a CONFIG SET that changed nothing.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -45,7 +45,7 @@ impl Config {
                 let name = if lowercase == name.as_bytes() {
                     String::from_utf8_lossy(pattern)
                 } else if is_glob
-                    && !setting.is(Flag::Hidden)
+                    && setting.is_listed_as(name)
                     && glob::matches(&lowercase, name.as_bytes())
                 {
                     name.into()
@@ -86,8 +86,11 @@ impl Config {
         }
 
         let mut changed = self.clone();
-        for (name, setting, value) in changes {
+        for (name, setting, value) in &changes {
             (setting.set)(&mut changed, value.as_ref()).map_err(|e| SetError::failed(name, e))?;
+        }
+        for (name, setting, _) in changes.iter().filter(|it| it.1.support == Support::NoEffect) {
+            tracing::warn!("CONFIG SET {name} has no effect: {}", setting.help);
         }
         Ok(changed)
     }

@@ -2,8 +2,30 @@
 
 use std::fmt;
 
-use super::syntax::{BadValue, Shape};
+use super::syntax::{BadValue, Shape, quoted};
 use super::table::{Config, SETTINGS};
+use super::unused::UNUSED;
+
+/// Valkey's other names for Redis's settings. No pattern matches them, as we answer as Redis.
+const VALKEY_NAMES: &[&str] = &[
+    "primaryauth",
+    "primaryuser",
+    "commandlog-execution-slower-than",
+    "commandlog-slow-execution-max-len",
+    "server-cpulist",
+    "bio-cpulist",
+    "aof-rewrite-cpulist",
+    "bgsave-cpulist",
+];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Support {
+    Honoured,
+    /// Any value is accepted, and logged as having no effect.
+    NoEffect,
+    /// These values ask for what the node does anyway. All others are refused.
+    Only(&'static [&'static str]),
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Flag {
@@ -24,17 +46,23 @@ pub struct Setting {
     pub names: &'static [&'static str],
     pub default: &'static str,
     pub flags: &'static [Flag],
+    pub support: Support,
+    /// What it means or, if it is not honoured, why not.
     pub help: &'static str,
     pub shape: Shape,
-    pub allowed: fn() -> String,
+    pub well_formed: fn() -> String,
     pub set: fn(&mut Config, &[u8]) -> Result<(), BadValue>,
     pub get: fn(&Config) -> Vec<u8>,
 }
 
 impl Setting {
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        SETTINGS.iter().chain(UNUSED)
+    }
+
     /// Every name, old ones included, with its setting.
     pub fn by_every_name() -> impl Iterator<Item = (&'static str, &'static Self)> {
-        SETTINGS.iter().flat_map(|setting| setting.names.iter().map(move |&name| (name, setting)))
+        Self::all().flat_map(|setting| setting.names.iter().map(move |&name| (name, setting)))
     }
 
     /// The setting with this name in any letter case, and the name as the table spells it.
@@ -48,6 +76,21 @@ impl Setting {
 
     pub fn is(&self, flag: Flag) -> bool {
         self.flags.contains(&flag)
+    }
+
+    /// Whether a pattern of CONFIG GET may match it under this name.
+    pub fn is_listed_as(&self, name: &str) -> bool {
+        !self.is(Flag::Hidden) && !VALKEY_NAMES.contains(&name)
+    }
+
+    /// What may be written, as a phrase that can follow "use".
+    pub fn allowed(&self) -> String {
+        match self.support {
+            Support::Only(harmless) => {
+                harmless.iter().map(|it| quoted(it.as_bytes())).collect::<Vec<_>>().join(" or ")
+            }
+            _ => (self.well_formed)(),
+        }
     }
 
     /// The default as it is written in a file.
@@ -84,6 +127,10 @@ macro_rules! settings {
             $(#[doc = $help] pub $field: $type,)+
             /// The absolute path of the file that the node was started with.
             pub file: Option<PathBuf>,
+            /// Whether this is the background process that `daemonize` asks for.
+            pub is_detached: bool,
+            /// The values that were given to settings which are not honoured.
+            pub(crate) unused: BTreeMap<&'static str, Vec<u8>>,
         }
 
         impl Default for Config {
@@ -91,6 +138,8 @@ macro_rules! settings {
                 Self {
                     $($field: $syntax.parse($default.as_bytes()).expect("defaults are valid"),)+
                     file: None,
+                    is_detached: false,
+                    unused: BTreeMap::new(),
                 }
             }
         }
@@ -99,13 +148,48 @@ macro_rules! settings {
             names: &[$($name),+],
             default: $default,
             flags: &[$($(Flag::$flag),+)?],
+            support: Support::Honoured,
             help: $help.trim_ascii(),
             shape: shape_of::<$type, _>(&$syntax),
-            allowed: || Syntax::<$type>::allowed(&$syntax),
+            well_formed: || Syntax::<$type>::allowed(&$syntax),
             set: |config, text| $syntax.update(&mut config.$field, text),
             get: |config| $syntax.show(&config.$field),
         }),+];
     };
 }
 
-pub(super) use settings;
+/// Declares `UNUSED` from groups of this form. Only a row with `=>` limits its values.
+///
+/// ```text
+/// /// why these are not honoured
+/// {
+///     "name" | "old-name": Type = "default", Syntax, [Flag, ...] => ["harmless value", ...];
+/// }
+/// ```
+macro_rules! unused_settings {
+    (@support) => { Support::NoEffect };
+    (@support $harmless:expr) => { Support::Only(&$harmless) };
+    ($(
+        #[doc = $reason:literal]
+        {$(
+            $name:literal $(| $other:literal)*: $type:ty = $default:literal, $syntax:expr
+            $(, [$($flag:ident),+])? $(=> $harmless:expr)?;
+        )+}
+    )+) => {
+        pub static UNUSED: &[Setting] = &[$($(Setting {
+            names: &[$name $(, $other)*],
+            default: $default,
+            flags: &[$($(Flag::$flag),+)?],
+            support: unused_settings!(@support $($harmless)?),
+            help: $reason.trim_ascii(),
+            shape: shape_of::<$type, _>(&$syntax),
+            well_formed: || Syntax::<$type>::allowed(&$syntax),
+            set: |config, text| config.remember($name, respelt::<$type>(&$syntax, text)?),
+            get: |config| config.unused.get($name).cloned().unwrap_or_else(|| {
+                respelt::<$type>(&$syntax, $default.as_bytes()).expect("defaults are valid")
+            }),
+        },)+)+];
+    };
+}
+
+pub(super) use {settings, unused_settings};

@@ -1,5 +1,6 @@
 //! The table of settings. A new setting is one row here.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -9,16 +10,16 @@ use slotwise_scripting::Registry;
 use slotwise_storage::EvictionPolicy;
 use slotwise_tuning::CpuList;
 
-use super::setting::{Flag, Setting, settings};
+use super::setting::{Flag, Setting, Support, settings};
 use super::syntax::*;
 use super::values::*;
 
 /// Most of Redis's ranges end where a C `int` does.
-const INT: i64 = i32::MAX as i64;
-const LONG: u64 = i64::MAX as u64;
+pub const INT: i64 = i32::MAX as i64;
+pub const LONG: u64 = i64::MAX as u64;
 const MIB: u64 = 1 << 20;
-const COUNT: Integer = Integer(0, i64::MAX);
-const PORT: Integer = Integer(0, u16::MAX as i64);
+pub const COUNT: Integer = Integer(0, i64::MAX);
+pub const PORT: Integer = Integer(0, u16::MAX as i64);
 
 settings! {
     // Clients
@@ -120,6 +121,12 @@ settings! {
     "loglevel" => loglevel: LogLevel = "notice", LOG_LEVELS;
     /// The file to log to; if empty, standard output.
     "logfile" => logfile: Option<PathBuf> = "", OrEmpty(FilePath), [Fixed];
+    /// Send the log to syslog as well.
+    "syslog-enabled" => syslog_enabled: bool = "no", YesNo, [Fixed];
+    /// The program name that syslog is given.
+    "syslog-ident" => syslog_ident: String = "redis", Utf8, [Fixed];
+    /// The facility that syslog is given.
+    "syslog-facility" => syslog_facility: SyslogFacility = "local0", SYSLOG_FACILITIES, [Fixed];
     /// How many times a second background work, such as expiry, runs.
     "hz" => hz: u32 = "10", Clamped(1, 500);
     /// Make FLUSHALL and FLUSHDB free memory in the background unless told SYNC.
@@ -154,9 +161,10 @@ settings! {
     // Watching commands and keys
 
     /// Put a command in the slow log if it runs for this long; -1 never does.
-    "slowlog-log-slower-than" => slowlog_log_slower_than: Option<Duration> = "10000", MicrosOrNever;
+    "slowlog-log-slower-than" | "commandlog-execution-slower-than" =>
+        slowlog_log_slower_than: Option<Duration> = "10000", MicrosOrNever;
     /// How many entries the slow log keeps.
-    "slowlog-max-len" => slowlog_max_len: usize = "128", COUNT;
+    "slowlog-max-len" | "commandlog-slow-execution-max-len" => slowlog_max_len: usize = "128", COUNT;
     /// Record an event for LATENCY if it takes this long; 0 never does.
     "latency-monitor-threshold" =>
         latency_monitor_threshold: Option<Duration> = "0", OrZero(Millis(0));
@@ -245,9 +253,9 @@ settings! {
     /// The master to replicate, with cluster mode off.
     "replicaof" | "slaveof" => replicaof: Option<MasterAddress> = "no one", HostAndPort, [Fixed];
     /// The user as which a replica logs in to its master; if empty, the default user.
-    "masteruser" => masteruser: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
+    "masteruser" | "primaryuser" => masteruser: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
     /// The password that a replica gives to its master.
-    "masterauth" => masterauth: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
+    "masterauth" | "primaryauth" => masterauth: Option<Vec<u8>> = "", OrEmpty(Text), [Secret];
     /// Make a replica refuse writes from clients.
     "replica-read-only" | "slave-read-only" => replica_read_only: bool = "yes", YesNo;
     /// Let a replica answer while its link to the master is down.

@@ -234,3 +234,7 @@ impl fmt::Display for Percentile {
         f.write_str(format!("{:.6}", self.0).trim_end_matches('0').trim_end_matches('.'))
     }
 }
+
+/// Its number in the syslog protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SyslogFacility(pub u8);

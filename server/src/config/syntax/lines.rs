@@ -38,6 +38,10 @@ impl<L: Line> Syntax<Vec<L::Entry>> for EachLine<L> {
     }
 
     fn update(&self, value: &mut Vec<L::Entry>, text: &[u8]) -> Result<(), BadValue> {
+        if text == quoted(b"").as_bytes() {
+            value.clear();
+            return Ok(());
+        }
         self.parse(text).map(|entries| value.extend(entries))
     }
 

@@ -31,6 +31,24 @@ fn seconds(word: &[u8]) -> Option<Duration> {
     number::<i64>(word)?.try_into().ok().map(Duration::from_secs)
 }
 
+pub struct Words;
+
+impl Syntax<Vec<u8>> for Words {
+    const SHAPE: Shape = Shape::List;
+
+    fn parse(&self, text: &[u8]) -> Result<Vec<u8>, BadValue> {
+        Ok(split_list(text).join(&b' '))
+    }
+
+    fn show(&self, value: &Vec<u8>) -> Vec<u8> {
+        value.clone()
+    }
+
+    fn allowed(&self) -> String {
+        "any words".into()
+    }
+}
+
 pub struct Addresses;
 
 impl Syntax<Vec<BindAddress>> for Addresses {

@@ -42,12 +42,17 @@ pub enum Shape {
     Parts(usize),
     /// Groups of this many words. Each line adds to those before it, and an empty one clears them.
     Series(usize),
-    /// Each line is an entry of its own. Its words stay quoted, so that they may hold spaces.
+    /// Each line adds an entry, and an empty one clears them. Words stay quoted, to keep spaces.
     Lines,
 }
 
 pub const fn shape_of<T, S: Syntax<T>>(_: &S) -> Shape {
     S::SHAPE
+}
+
+/// The value in `text`, as CONFIG GET spells it.
+pub fn respelt<T>(syntax: &impl Syntax<T>, text: &[u8]) -> Result<Vec<u8>, BadValue> {
+    syntax.parse(text).map(|value| syntax.show(&value))
 }
 
 /// Why a value is refused, as CONFIG SET says it. The text never quotes the value.

@@ -7,7 +7,7 @@ use slotwise_storage::EvictionPolicy;
 use super::{BadValue, Shape, Syntax, malformed};
 use crate::config::{
     AppendFsync, ClientCertificates, DefaultChannels, DisklessLoad, EndpointType, LogLevel,
-    Permission, Supervisor,
+    Permission, Supervisor, SyslogFacility,
 };
 
 pub const LOG_LEVELS: OneOf<LogLevel> = OneOf(&[
@@ -58,6 +58,18 @@ pub const SUPERVISORS: OneOf<Supervisor> = OneOf(&[
     ("no", Supervisor::None),
 ]);
 
+pub const SYSLOG_FACILITIES: OneOf<SyslogFacility> = OneOf(&[
+    ("user", SyslogFacility(1)),
+    ("local0", SyslogFacility(16)),
+    ("local1", SyslogFacility(17)),
+    ("local2", SyslogFacility(18)),
+    ("local3", SyslogFacility(19)),
+    ("local4", SyslogFacility(20)),
+    ("local5", SyslogFacility(21)),
+    ("local6", SyslogFacility(22)),
+    ("local7", SyslogFacility(23)),
+]);
+
 pub const EVICTION_POLICIES: OneOf<EvictionPolicy> = OneOf(&{
     let (mut named, mut at) = ([("", EvictionPolicy::NoEviction); EvictionPolicy::ALL.len()], 0);
     while at < named.len() {
@@ -71,19 +83,9 @@ const BOOLEANS: OneOf<bool> = OneOf(&[("yes", true), ("no", false)]);
 
 pub struct OneOf<T: 'static>(&'static [(&'static str, T)]);
 
-impl<T> OneOf<T> {
-    fn keywords(&self) -> String {
-        self.0.iter().map(|(keyword, _)| *keyword).collect::<Vec<_>>().join(", ")
-    }
-}
-
 impl<T: Copy + PartialEq> Syntax<T> for OneOf<T> {
     fn parse(&self, text: &[u8]) -> Result<T, BadValue> {
-        let found =
-            self.0.iter().find(|(keyword, _)| text.eq_ignore_ascii_case(keyword.as_bytes()));
-        found.map(|&(_, value)| value).ok_or_else(|| {
-            malformed(format!("argument(s) must be one of the following: {}", self.keywords()))
-        })
+        position(self.0.iter().map(|(keyword, _)| *keyword), text).map(|at| self.0[at].1)
     }
 
     fn show(&self, value: &T) -> Vec<u8> {
@@ -92,8 +94,39 @@ impl<T: Copy + PartialEq> Syntax<T> for OneOf<T> {
     }
 
     fn allowed(&self) -> String {
-        format!("one of {}", self.keywords())
+        format!("one of {}", listed(self.0.iter().map(|(keyword, _)| *keyword)))
     }
+}
+
+/// One of these words, for a setting that gives them no meaning.
+pub struct Keyword(pub &'static [&'static str]);
+
+impl Syntax<&'static str> for Keyword {
+    fn parse(&self, text: &[u8]) -> Result<&'static str, BadValue> {
+        position(self.0.iter().copied(), text).map(|at| self.0[at])
+    }
+
+    fn show(&self, value: &&'static str) -> Vec<u8> {
+        (*value).into()
+    }
+
+    fn allowed(&self) -> String {
+        format!("one of {}", self.0.join(", "))
+    }
+}
+
+fn position<'a>(
+    keywords: impl Iterator<Item = &'a str> + Clone,
+    text: &[u8],
+) -> Result<usize, BadValue> {
+    let found = keywords.clone().position(|keyword| text.eq_ignore_ascii_case(keyword.as_bytes()));
+    found.ok_or_else(|| {
+        malformed(format!("argument(s) must be one of the following: {}", listed(keywords)))
+    })
+}
+
+fn listed<'a>(keywords: impl Iterator<Item = &'a str>) -> String {
+    keywords.collect::<Vec<_>>().join(", ")
 }
 
 pub struct YesNo;

@@ -1,11 +1,14 @@
+mod manual;
+mod random;
+mod unused;
+
 use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
 use tempfile::TempDir;
 
-use super::setting::Flag;
-use super::table::SETTINGS;
+use super::setting::{Flag, Setting};
 use super::*;
 
 fn load(input: impl AsRef<[u8]>, flags: &[&str]) -> Result<Config, ConfigError> {
@@ -15,6 +18,10 @@ fn load(input: impl AsRef<[u8]>, flags: &[&str]) -> Result<Config, ConfigError> 
 
 fn value(config: &Config, name: &str) -> String {
     String::from_utf8(config.get([name]).remove(0).1).unwrap()
+}
+
+fn values(config: &Config) -> Vec<(&str, String)> {
+    Setting::all().map(|it| (it.name(), (it.get)(config).escape_ascii().to_string())).collect()
 }
 
 /// A configuration loaded from a file with this text, in which `{}` stands for the file's folder.
@@ -31,14 +38,14 @@ fn from_file(text: &str, included: &[(&str, &str)]) -> (TempDir, Result<Config, 
 /// Rewrites the file, checks that it loads as `config`, and returns its text.
 fn rewritten(config: &Config) -> String {
     config.rewrite().unwrap();
-    assert_eq!(Config::from_command_line(&config.file).unwrap(), *config);
+    assert_eq!(values(&Config::from_command_line(&config.file).unwrap()), values(config));
     fs::read_to_string(config.file.as_ref().unwrap()).unwrap()
 }
 
 #[test]
 fn a_flag_overrides_a_value_that_this_node_cannot_use() {
-    assert!(!load("appendonly yes", &["--appendonly", "no"]).unwrap().appendonly);
-    assert!(load("appendonly no", &["--appendonly", "yes"]).is_err());
+    assert!(load("oom-score-adj yes", &["--oom-score-adj", "no"]).is_ok());
+    assert!(load("oom-score-adj no", &["--oom-score-adj", "yes"]).is_err());
 }
 
 #[test]
@@ -84,6 +91,13 @@ fn lines_and_flags_give_these_values() {
         ("repl-backlog-size 1", &[], "repl-backlog-size", "16384"),
         ("repl-backlog-size 20KB", &[], "repl-backlog-size", "20480"),
         ("hz 0", &[], "hz", "1"),
+        ("port 0\nunixsocket s\nunixsocketperm 0770", &[], "unixsocketperm", "770"),
+        ("maxmemory-clients 5%", &[], "maxmemory-clients", "5%"),
+        ("maxmemory-clients 1kb", &[], "maxmemory-clients", "1024"),
+        ("tls-protocols \"tlsv1.3 TLSv1.2\"", &[], "tls-protocols", "TLSv1.2 TLSv1.3"),
+        ("", &[], "latency-tracking-info-percentiles", "50 99 99.9"),
+        ("worker-cpus 3,0-2 8", &[], "worker-cpus", "0-3,8"),
+        ("primaryauth word", &[], "masterauth", "word"),
         ("workers 4", &[], "workers", "4"),
         ("cluster-enabled yes", &[], "databases", "1"),
         (
@@ -106,11 +120,17 @@ fn an_error_names_the_place_the_cause_and_the_remedy() {
         ("", &["--port"], "flag --port: port has no value; use 0 to 65535"),
         ("", &["--port=1"], "after 'port'; put only a space between a name and its value"),
         ("", &["port"], "argument 2: a value with no flag before it"),
-        ("loadmodule x.so", &[], "unknown setting 'loadmodule'; remove it"),
-        ("port 1 # why", &[], "port takes one value"),
+        ("loadmodule x.so", &[], "not supported: this node loads no modules; remove it"),
+        ("colour blue", &[], "unknown setting 'colour'; remove it"),
+        ("lazyfree-lazy-expiry no", &[], "did you mean 'lazyfree-lazy-expire'?"),
+        ("rename-command KEYS", &[], "use a command, then its new name"),
+        ("cluster-enabled yes\nport 0\ntls-port 1", &[], "set port, or tls-port and tls-cluster"),
+        ("port 1 2", &[], "port takes one value"),
+        ("port 1 # why", &[], "a comment follows the value of port"),
+        ("bind 127.0.0.1 ::1 # both", &[], "a comment follows the value of bind"),
         ("loglevel loud", &[], "use one of debug, verbose, notice, warning, nothing"),
         ("workers 0", &[], "use auto, or 1 to 1024"),
-        ("appendonly yes", &[], "this node has no append-only file; use no"),
+        ("tls-protocols \"TLSv1.1 TLSv1.2\"", &[], "nothing older than TLSv1.2"),
         ("dir /dev/null", &[], "Not a directory; use a folder that exists"),
         ("save 1\nsave 2", &[], "line 1: bad value for save"),
         ("repl-backlog-size 99999999999gb", &[], "use a size such as 64mb"),
@@ -129,15 +149,23 @@ fn an_error_names_the_place_the_cause_and_the_remedy() {
 
 #[test]
 fn passwords_are_never_printed() {
-    for line in
-        ["requirepass a s3cret", "requirepas s3cret", "masterauth=s3cret", "masterauth 's3cret"]
-    {
+    for line in [
+        "tls-key-file-pass s3cret",
+        "rename-command a b s3cret",
+        "requirepass a s3cret",
+        "requirepas s3cret",
+        "masterauth=s3cret",
+        "masterauth 's3cret",
+    ] {
         let flag = format!("--{line}");
         for error in [load(line, &[]).unwrap_err(), load("", &[&flag]).unwrap_err()] {
             assert!(!format!("{error} {error:?}").contains("s3cret"), "{error}");
         }
     }
-    assert!(!format!("{:?}", load("requirepass s3cret", &[]).unwrap()).contains("s3cret"));
+    assert!(
+        !format!("{:?}", load("requirepass s3cret\nuser a >s3cret", &[]).unwrap())
+            .contains("s3cret")
+    );
 }
 
 #[test]
@@ -164,6 +192,8 @@ fn get_matches_names_as_redis_does() {
         (&["*-READ-only"], &["replica-read-only", "slave-read-only"]),
         (&["key-load-*", "nothing", "p\\ort"], &[]),
         (&["key-load-delay"], &["key-load-delay"]),
+        (&["user", "rename-*", "primary*", "rdma-*"], &[]),
+        (&["primaryauth"], &["primaryauth"]),
     ];
     for (patterns, expected) in cases {
         let found = Config::default().get(*patterns);
@@ -191,6 +221,16 @@ fn set_refuses_with_the_words_of_redis() {
         ),
         (&[("slave-read-only", "1")], "slave-read-only", "argument must be 'yes' or 'no'"),
         (&[("repl-backlog-size", "-1")], "repl-backlog-size", "argument must be a memory value"),
+        (
+            &[("maxmemory-clients", "101%")],
+            "maxmemory-clients",
+            "percentage argument must be less or equal to 100",
+        ),
+        (
+            &[("maxmemory-clients", "-1%")],
+            "maxmemory-clients",
+            "argument must be a memory or percent value",
+        ),
         (&[("save", "0 1")], "save", "Invalid save parameters"),
     ];
     for (pairs, name, reason) in cases {
@@ -217,9 +257,9 @@ fn protected_settings_can_be_opened_to_local_clients() {
 #[test]
 fn whatever_get_returns_can_be_set_again() {
     let config = load("enable-protected-configs yes", &[]).unwrap();
-    let changeable = SETTINGS.iter().filter(|setting| !setting.is(Flag::Fixed));
-    let pairs = config.get(changeable.map(|setting| setting.name()));
-    assert_eq!(config.with(pairs, false).unwrap(), config);
+    let changeable = Setting::all().filter(|setting| !setting.is(Flag::Fixed));
+    let pairs = config.get(changeable.map(Setting::name));
+    assert_eq!(values(&config.with(pairs, false).unwrap()), values(&config));
 }
 
 #[test]
@@ -243,14 +283,14 @@ fn rewrite_changes_only_what_differs() {
         ("client-output-buffer-limit", "normal 1mb 0 0"),
     ];
     let config = Config { replicaof: None, ..config.with(changes, true).unwrap() };
-    assert_eq!(rewritten(&config), include_str!("fixtures/rewritten.conf"));
+    assert_eq!(rewritten(&config), include_str!("rewritten.conf"));
     let text = rewritten(&config.with([("hz", "50"), ("save", "")], true).unwrap());
     assert_eq!(text.matches("CONFIG REWRITE").count(), 1);
 }
 
 #[test]
 fn a_file_written_by_rewrite_loads() {
-    let config = load(include_str!("fixtures/rewritten.conf"), &[]).unwrap();
+    let config = load(include_str!("rewritten.conf"), &[]).unwrap();
     assert_eq!(config.requirepass.as_deref(), Some("it's \"caf\u{e9}\"\n".as_bytes()));
     assert_eq!(value(&config, "save"), "60 5 10 1000");
     assert_eq!(config.client_output_buffer_limit.normal.hard_bytes, Some(1 << 20));
@@ -275,23 +315,32 @@ fn rewrite_keeps_the_encoding_and_survives_a_lost_file() {
 
 #[test]
 fn help_lists_settings_with_their_defaults() {
-    assert!(help().contains("\n  --port 6379\n      The TCP port for clients.\n"));
+    assert!(help().contains("\n  --port 6379\n      The TCP port for clients; 0 is none.\n"));
 }
 
 #[test]
-fn the_manual_has_the_table_of_settings() {
-    let mut table = "| Setting | Default | Values | CONFIG SET | Meaning |\n".to_owned();
-    table += "| --- | --- | --- | --- | --- |\n";
-    for setting in SETTINGS {
-        let changeable = match (setting.is(Flag::Fixed), setting.is(Flag::Protected)) {
-            (true, _) => "no",
-            (_, true) => "protected",
-            _ => "yes",
-        };
-        let (names, default) = (setting.names.join("`, `"), setting.written_default());
-        let (allowed, help) = ((setting.allowed)(), setting.help);
-        table += &format!("| `{names}` | `{default}` | {allowed} | {changeable} | {help} |\n");
-    }
-    let manual = include_str!("../../../docs/configuration.md");
-    assert!(manual.ends_with(&table), "docs/configuration.md should end with:\n{table}");
+fn the_bus_follows_the_tls_port_under_tls_cluster() {
+    let bus_port = |text| load(text, &["--tls-port", "7000"]).unwrap().bus_port().unwrap();
+    assert_eq!(["", "tls-cluster yes"].map(bus_port), [16379, 17000]);
+}
+
+#[test]
+fn each_user_and_renaming_keeps_its_own_words() {
+    let text = "user a on \">two words\"\nrename-command KEYS \"\"\nUSER b";
+    let config = load(text, &[]).unwrap();
+    assert_eq!(config.users, [&[&b"a"[..], b"on", b">two words"][..], &[b"b"]]);
+    assert_eq!(config.renamed_commands, [(b"KEYS".to_vec(), Vec::new())]);
+    assert!(matches!(config.with([("user", "c")], true), Err(SetError::Unknown(_))));
+}
+
+#[test]
+fn rewrite_declares_each_user_once() {
+    let users = vec![vec![b"a".to_vec(), b"off".to_vec()], vec![b"c".to_vec()]];
+    let (_folder, config) = from_file("user a on\nuser b\nhz 1\n", &[]);
+    let config = Config { users: users.clone(), ..config.unwrap() };
+    assert_eq!(rewritten(&config), "user a off\nuser c\nhz 1\n");
+
+    let (_folder, config) = from_file("include {}/users\n", &[("users", "user a on")]);
+    let text = rewritten(&Config { users, ..config.unwrap() });
+    assert!(text.ends_with("user \"\"\nuser a off\nuser c\n"), "{text}");
 }
