@@ -86,7 +86,11 @@ impl Database {
 
     #[inline(always)]
     pub fn find(&self, Key { bytes, locator }: Key<'_>) -> Option<Handle> {
-        self.table(locator.slot()).find(locator.hash(), |handle| self.entries.key(handle) == bytes)
+        self.table(locator.slot()).find(
+            locator.hash(),
+            #[inline(always)]
+            |handle| self.entries.key(handle) == bytes,
+        )
     }
 
     #[inline(always)]

@@ -275,17 +275,18 @@ impl<'a> Keyspace<'a> {
     fn look_up(&mut self, key: Key<'_>) -> (Opened<'_>, Option<Handle>, &mut Effects, &mut Uses) {
         let Scope { db, now, expired_keys } = self.scope;
         let opened = self.shards.owning(key.locator.slot()).open(db);
-        let handle = opened.database.find(key).filter(|&handle| {
-            if expired_keys == ExpiredKeys::Keep || !opened.database.has_expired(handle, now) {
-                return true;
-            }
+        let mut handle = opened.database.find(key);
+        if let Some(found) = handle
+            && opened.database.has_expired(found, now)
+            && expired_keys != ExpiredKeys::Keep
+        {
+            handle = None;
             if expired_keys == ExpiredKeys::Delete {
-                opened.database.remove(key.locator, handle);
+                opened.database.remove(key.locator, found);
                 opened.stats.expired += 1;
                 self.effects.note_removal(db, key.bytes, Event::EXPIRED);
             }
-            false
-        });
+        }
         (opened, handle, self.effects, &mut self.uses)
     }
 

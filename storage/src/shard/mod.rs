@@ -335,12 +335,15 @@ impl Shard {
         self.parts[at].data = Some(Box::new(database));
     }
 
-    #[inline]
+    #[inline(always)]
     fn position_or_new(&mut self, db: DbIndex) -> usize {
-        self.position(db).unwrap_or_else(|at| {
-            self.parts.insert(at, Part { index: db, data: None, watchers: Watchers::default() });
-            at
-        })
+        self.position(db).unwrap_or_else(|at| self.add_part(at, db))
+    }
+
+    #[cold]
+    fn add_part(&mut self, at: usize, db: DbIndex) -> usize {
+        self.parts.insert(at, Part { index: db, data: None, watchers: Watchers::default() });
+        at
     }
 
     #[inline]
