@@ -35,6 +35,7 @@ mod spec;
 mod stream;
 mod string;
 mod table;
+mod vocabulary;
 mod wait;
 
 pub use call::{Call, Environment, Handler};
@@ -42,6 +43,7 @@ pub use error::{CommandError, Outcome};
 pub use node::*;
 pub use spec::{Action, Arity, Categories, Flags, Spec};
 pub use table::CommandTable;
+pub use vocabulary::{RenameError, Vocabulary};
 pub use wait::{Until, Wait};
 
 /// The commands of each module of a family.

@@ -1,10 +1,11 @@
 //! Finds the spec of a request.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use slotwise_protocol::Args;
 
-use crate::{CommandError, FAMILIES, Spec};
+use crate::vocabulary::{NewNames, find_new_name};
+use crate::{CommandError, FAMILIES, Family, Outcome, Spec};
 
 /// Four times the number of commands that Redis has, so most lookups end at their first bucket.
 const BUCKETS: usize = 1 << 10;
@@ -14,6 +15,7 @@ pub struct CommandTable {
     buckets: [Option<Bucket>; BUCKETS],
     /// In the order of their names.
     specs: Vec<&'static Spec>,
+    new_names: OnceLock<NewNames>,
 }
 
 #[derive(Clone, Copy)]
@@ -68,15 +70,27 @@ impl Bucket {
     }
 }
 
+impl Spec {
+    pub fn check_arity(&self, args: Args<'_>) -> Outcome {
+        self.arity.admits(args.len()).then_some(()).ok_or(CommandError::WrongArity(self.name))
+    }
+}
+
+/// The most used come first. A spec is known by its address, so all tables share this one list.
+pub(crate) fn every_command() -> impl Iterator<Item = &'static Spec> {
+    static ALL: &[Family] = FAMILIES;
+    ALL.iter().copied().flatten().copied().flatten()
+}
+
 impl CommandTable {
+    /// Every command under its own name, whatever [clients call it](crate::Vocabulary).
     pub fn global() -> &'static Self {
-        static GLOBAL: LazyLock<CommandTable> = LazyLock::new(|| {
-            CommandTable::new(FAMILIES.iter().copied().flatten().copied().flatten().collect())
-        });
+        static GLOBAL: LazyLock<CommandTable> =
+            LazyLock::new(|| CommandTable::new(every_command().collect()));
         &GLOBAL
     }
 
-    fn new(mut specs: Vec<&'static Spec>) -> Self {
+    pub(crate) fn new(mut specs: Vec<&'static Spec>) -> Self {
         assert!(specs.len() <= BUCKETS / 2, "the command table needs more buckets");
         let mut buckets = [None; BUCKETS];
         for bucket in specs.iter().copied().map(Bucket::holding) {
@@ -84,7 +98,11 @@ impl CommandTable {
             buckets[free.expect("half of the buckets are free")] = Some(bucket);
         }
         specs.sort_by_key(|spec| spec.name);
-        Self { buckets, specs }
+        Self { buckets, specs, new_names: OnceLock::new() }
+    }
+
+    pub(crate) fn learn(&self, new_names: NewNames) {
+        assert!(self.new_names.set(new_names).is_ok(), "commands are renamed once");
     }
 
     /// The command or subcommand that `args` name, with its arity checked. `args` is not empty.
@@ -99,11 +117,7 @@ impl CommandTable {
     #[cold]
     fn resolve_subcommand_or_fault(&self, args: Args<'_>) -> Result<&'static Spec, CommandError> {
         let spec = self.identify(args)?;
-        if spec.arity.admits(args.len()) {
-            Ok(spec)
-        } else {
-            Err(CommandError::WrongArity(spec.name))
-        }
+        spec.check_arity(args).map(|()| spec)
     }
 
     /// The top-level command with this name, in any case.
@@ -122,15 +136,29 @@ impl CommandTable {
         &self.specs
     }
 
+    pub(crate) fn specs_and_subcommands(&self) -> impl Iterator<Item = &'static Spec> {
+        self.specs.iter().flat_map(|&spec| spec.with_subcommands())
+    }
+
     /// The command or subcommand that `args` name, however many they are.
     pub fn identify(&self, args: Args<'_>) -> Result<&'static Spec, CommandError> {
-        let spec = self.find(args.at(0)).ok_or_else(|| CommandError::unknown_command(args))?;
+        let spec = (self.find(args.at(0)))
+            .or_else(|| find_new_name(self.new_names.get()?, args.at(0)))
+            .ok_or_else(|| CommandError::unknown_command(without_passwords(args)))?;
         if spec.subcommands.is_empty() || args.len() == 1 {
             return Ok(spec);
         }
         let name = args.at(1);
         spec.subcommand(name).ok_or_else(|| CommandError::unknown_subcommand(spec.name, name))
     }
+}
+
+/// An error repeats the arguments of an unknown command, and these are unknown once renamed.
+fn without_passwords(args: Args<'_>) -> Args<'_> {
+    let is_named = |name: &&str| args.at(0).eq_ignore_ascii_case(name.as_bytes());
+    let (bytes, spans) = args.parts();
+    let may_hold_one = ["acl", "auth", "config", "hello", "migrate"].iter().any(is_named);
+    if may_hold_one { Args::new(bytes, &spans[..1]) } else { args }
 }
 
 #[cfg(test)]
@@ -141,7 +169,7 @@ mod tests {
     #[test]
     fn every_spec_is_found_in_any_case_and_has_a_summary() {
         let table = CommandTable::global();
-        for spec in table.specs().iter().flat_map(|spec| spec.with_subcommands()) {
+        for spec in table.specs_and_subcommands() {
             for name in [spec.name.to_owned(), spec.name.to_uppercase()] {
                 let found = table.identify(args(&name.replace('|', " ")).view()).unwrap();
                 assert!(std::ptr::eq(found, spec), "{name}");

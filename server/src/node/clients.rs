@@ -47,6 +47,8 @@ pub struct ClientView {
 #[derive(Clone, Debug, Default)]
 pub struct ClientState {
     pub labels: Labels,
+    /// Our master has none.
+    pub user: Option<String>,
     /// Redis's letters, other than that of the kind.
     pub flags: String,
     pub db: DbIndex,
@@ -71,9 +73,15 @@ pub struct ClientFilter {
     pub kind: Option<ClientKind>,
     pub remote: Option<Vec<u8>>,
     pub local: Option<Vec<u8>>,
+    /// For [`matches_user`](Self::matches_user), since a link does not know its user.
+    pub user: Option<Vec<u8>>,
 }
 
 impl ClientFilter {
+    pub fn matches_user(&self, name: &[u8]) -> bool {
+        self.user.as_ref().is_none_or(|wanted| wanted == name)
+    }
+
     pub fn matches(&self, endpoints: &Endpoints, kind: ClientKind) -> bool {
         let is_at = |wanted: &Option<Vec<u8>>, address: SocketAddr| {
             wanted.as_ref().is_none_or(|wanted| wanted == address.to_string().as_bytes())
@@ -104,6 +112,7 @@ impl fmt::Display for ClientView {
         let events = if *unsent_bytes > 0 { "rw" } else { "r" };
         let (command, protocol) = (state.last_command.unwrap_or("NULL"), state.protocol as u8);
         let redirection = state.redirection.unwrap_or(-1);
+        let user = state.user.as_deref().unwrap_or("(superuser)");
         let Labels { name, library_name, library_version } = labels;
         // Arguments are never copied out of the input, and there is no list of reply blocks.
         writeln!(
@@ -112,7 +121,7 @@ impl fmt::Display for ClientView {
              flags={kind}{flags} db={db} sub={channels} psub={patterns} ssub={shard_channels} \
              multi={queued} qbuf={input_bytes} qbuf-free={spare_input_bytes} argv-mem=0 \
              multi-mem={queued_bytes} obl={unsent_bytes} oll=0 omem={unsent_bytes} \
-             tot-mem={memory} events={events} cmd={command} user=default redir={redirection} \
+             tot-mem={memory} events={events} cmd={command} user={user} redir={redirection} \
              resp={protocol} lib-name={library_name} lib-ver={library_version}"
         )
     }

@@ -10,6 +10,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use slotwise_commands::acl::Context;
 use slotwise_commands::{CommandError, Until, Wait};
 use slotwise_protocol::{Args, Reply};
 use slotwise_storage::Kind;
@@ -134,6 +135,22 @@ impl Worker {
         waiter.claim.lock().take()?;
         self.leave_queues_or_defer(waiter.clone());
         Some(waiter)
+    }
+
+    /// Refuses a connection's blocked command if its user's new rules do not allow it. The worker
+    /// that would resume it does not know the user.
+    pub(super) fn review_waiter(&mut self, key: ConnectionKey) {
+        let Some((waiter, _)) = self.blocking.waiters.get(&key) else { return };
+        if !self.is_allowed(
+            &self.connections[key].session.login,
+            waiter.job.spec,
+            waiter.args.view(),
+        ) && let Some(waiter) = self.withdraw(key)
+            && let Err(error) =
+                self.authorize(key, waiter.job.spec, waiter.args.view(), Context::TopLevel)
+        {
+            self.refuse(&waiter.job, error);
+        }
     }
 
     /// Interrupts each of our waiters for which `objection` has an error.

@@ -11,7 +11,7 @@ use std::mem;
 use bytes::{Buf, BytesMut};
 use slotwise_commands::{Action, CommandError, CommandTable, Flags, Spec};
 use slotwise_protocol::request::{Limits, Parsed};
-use slotwise_protocol::{Args, Slot, Span};
+use slotwise_protocol::{Args, OwnedArgs, Slot, Span};
 
 use super::Worker;
 use super::connection::{Awaiting, Connection, Fate, Input};
@@ -100,6 +100,9 @@ impl Worker {
         let mut pass = Pass { key, requests: 0, has_forwarded: false, has_written: false };
         let (mut spans, mut rest) = (mem::take(&mut self.spans), input);
         self.connections[key].awaiting = Awaiting::NothingSpecial;
+        if self.connections[key].session.is_anonymous() {
+            self.recognise(key);
+        }
         let state = loop {
             spans.clear();
             let limits = self.limits_for(&self.connections[key]);
@@ -174,18 +177,68 @@ impl Worker {
         is_last: bool,
         group: &mut Group<'a>,
     ) -> Flow {
-        let (key, args) = (pass.key, Args::new(bytes, spans));
+        let args = Args::new(bytes, spans);
         if args.is_empty() {
             return Flow::Continue;
         }
-        let spec = match CommandTable::global().resolve(args) {
-            Ok(spec) => spec,
-            Err(error) => return self.refuse_malformed(key, args, error),
+        match self.node.access.vocabulary.resolve(args) {
+            Ok(spec) => self.dispatch_resolved(pass, spec, bytes, spans, is_last, group),
+            Err(error) => self.dispatch_unresolved(pass, args, error, group),
+        }
+    }
+
+    /// A renamed command runs, and is logged, under its own name.
+    #[cold]
+    fn dispatch_unresolved(
+        &mut self,
+        pass: &mut Pass,
+        args: Args<'_>,
+        error: CommandError,
+        group: &mut Group<'_>,
+    ) -> Flow {
+        let source = self.connections[pass.key].session.source;
+        let Some(restored) = self.restore_name(source, args) else {
+            let spec = self.node.access.vocabulary.find(args.at(0));
+            return self.refuse_malformed(pass.key, spec, args, error);
         };
+        let (table, args) = (CommandTable::global(), restored.view());
+        let spec = match table.resolve(args) {
+            Ok(spec) => spec,
+            Err(error) => {
+                return self.refuse_malformed(pass.key, table.find(args.at(0)), args, error);
+            }
+        };
+        self.execute(group);
+        let ((bytes, spans), mut own_group) = (args.parts(), Group::default());
+        let flow = self.dispatch_resolved(pass, spec, bytes, spans, false, &mut own_group);
+        self.execute(&mut own_group);
+        flow
+    }
+
+    /// A request for a renamed command, under that command's own name. Our master may use either.
+    #[cold]
+    pub(super) fn restore_name(&self, source: Source, args: Args<'_>) -> Option<OwnedArgs> {
+        if source != Source::Client && CommandTable::global().find(args.at(0)).is_some() {
+            return Some(args.iter_from(0).collect());
+        }
+        self.node.access.vocabulary.restore(args)
+    }
+
+    #[inline(always)]
+    fn dispatch_resolved<'a>(
+        &mut self,
+        pass: &mut Pass,
+        spec: &'static Spec,
+        bytes: &'a [u8],
+        spans: &[Span],
+        is_last: bool,
+        group: &mut Group<'a>,
+    ) -> Flow {
+        let (key, args) = (pass.key, Args::new(bytes, spans));
         let connection = &self.connections[key];
         if matches!(spec.action, Action::Node(_) | Action::Script(_))
             || spec.flags.contains(Flags::BLOCKING)
-            || !self.is_in_plain_state(connection)
+            || !self.is_plain(&connection.session, spec, args)
         {
             return self.dispatch_in_order(key, spec, args, group);
         }
@@ -264,6 +317,7 @@ impl Worker {
     fn refuse_malformed(
         &mut self,
         key: ConnectionKey,
+        spec: Option<&'static Spec>,
         args: Args<'_>,
         error: CommandError,
     ) -> Flow {
@@ -274,7 +328,7 @@ impl Worker {
             self.connections[key].fate = Fate::Close;
             return Flow::EndAfter;
         }
-        self.reject(key, CommandTable::global().find(args.at(0)), error);
+        self.reject(key, spec, error);
         self.connections[key].session.advance();
         Flow::Continue
     }

@@ -7,6 +7,7 @@ use slotwise_commands::{ClientCommand, CommandError, Topic};
 use slotwise_protocol::Reply;
 
 use super::{Answer, Halt, Invocation, Served, fail, ok, tracking};
+use crate::access::Login;
 use crate::node::{
     ClientFilter, ClientKind, ClientState, ClientView, ConnectionKey, Pause, PauseScope,
 };
@@ -36,6 +37,10 @@ pub fn serve(command: ClientCommand, call: &mut Invocation<'_>, reply: &mut Repl
         ClientCommand::Caching => return tracking::make_exception(call, reply),
         ClientCommand::GetRedir => reply.integer(call.session().redirection()),
         ClientCommand::TrackingInfo => tracking::describe(call.session(), reply),
+        ClientCommand::NoEvict => {
+            call.session().no_evict = call.switch(2)?;
+            reply.ok();
+        }
         ClientCommand::NoTouch => {
             let is_on = call.switch(2)?;
             call.session().modes.set(Modes::NO_TOUCH, is_on);
@@ -121,7 +126,11 @@ fn list(call: &mut Invocation<'_>) -> Served {
     node.visit_all(describe, move |views| {
         node.journal.run(move |journal| {
             let mut views = views.concat();
-            views.extend(journal.describe_links(&for_journal));
+            views.extend(journal.describe_links(&for_journal).into_iter().map(|mut link| {
+                let login = node.access.replicas.login_of(link.endpoints.id);
+                link.state.user = login.as_ref().map(user_name);
+                link
+            }));
             views.sort_by_key(|view| view.endpoints.id);
             let lines: String = views.iter().map(ClientView::to_string).collect();
             ticket.answer(node, |reply| reply.text(lines));
@@ -132,13 +141,18 @@ fn list(call: &mut Invocation<'_>) -> Served {
 
 fn kill(call: &mut Invocation<'_>) -> Served {
     let is_old_form = call.args.len() == 3;
-    let filter = Arc::new(if is_old_form {
+    let filter = if is_old_form {
         ClientFilter { remote: Some(call.args.at(2).into()), ..ClientFilter::default() }
     } else {
         kill_filter(call)?
-    });
-    let (node, ticket, own_id, for_journal) =
-        (call.node, call.ticket, call.connection().id, filter.clone());
+    };
+    let (node, ticket, own_id) = (call.node, call.ticket, call.connection().id);
+    let mut for_journal = filter.clone();
+    if filter.user.is_some() {
+        let mut ids = node.access.replicas.ids_where(|login| filter.matches_user(login.name()));
+        ids.retain(|id| filter.ids.as_ref().is_none_or(|wanted| wanted.contains(id)));
+        for_journal.ids = Some(ids);
+    }
     let kill_matching = move |worker: &mut Worker| {
         let doomed: Vec<_> = worker.clients(&filter).map(|(key, it)| (key, it.id)).collect();
         for &(key, id) in &doomed {
@@ -173,7 +187,9 @@ fn kill_filter(call: &mut Invocation<'_>) -> Result<ClientFilter, Halt> {
             ("type", _) => filter.kind = Some(kind_at(call, at + 1)?),
             ("addr", _) => filter.remote = Some(value.into()),
             ("laddr", _) => filter.local = Some(value.into()),
-            ("user", _) if value == b"default" => {}
+            ("user", _) if call.node.access.users.read().get(value).is_some() => {
+                filter.user = Some(value.into());
+            }
             ("user", _) => return fail(format!("No such user '{}'", call.text(at + 1))),
             ("skipme", "yes") => filter.except_id = own_id,
             ("skipme", "no") => filter.except_id = None,
@@ -235,6 +251,10 @@ fn pause(call: &mut Invocation<'_>) -> Served {
     call.confirm_when_adopted()
 }
 
+fn user_name(login: &Login) -> String {
+    String::from_utf8_lossy(login.name()).into()
+}
+
 impl Worker {
     pub(in crate::worker) fn kill(&mut self, key: ConnectionKey, fate: Fate) {
         if let Some(connection) = self.connections.touch(key) {
@@ -246,12 +266,13 @@ impl Worker {
         self.connections.iter().filter(|(_, connection)| {
             let endpoints = connection.endpoints().filter(|_| connection.fate != Fate::Close);
             endpoints.is_some_and(|endpoints| filter.matches(&endpoints, connection.kind()))
+                && filter.matches_user(connection.session.login.name())
         })
     }
 }
 
 impl Connection {
-    fn view(&self, now: Instant) -> Option<ClientView> {
+    pub(super) fn view(&self, now: Instant) -> Option<ClientView> {
         let Self { session, backlog, .. } = self;
         let subscribed = |topic| session.subscriptions.as_ref().map_or(0, |all| all[topic].len());
         let tracking = session.tracking.as_ref();
@@ -265,10 +286,12 @@ impl Connection {
             ('d', session.watching.as_ref().is_some_and(|it| it.is_broken(crate::clock::now()))),
             ('c', self.fate == Fate::CloseAfterReplies),
             ('r', session.modes.contains(Modes::READS_FROM_REPLICA)),
+            ('e', session.no_evict),
             ('T', session.modes.contains(Modes::NO_TOUCH)),
         ];
         let state = ClientState {
             labels: session.labels.clone(),
+            user: Some(user_name(&session.login)),
             flags: flags.iter().filter_map(|&(letter, is_set)| is_set.then_some(letter)).collect(),
             db: session.db,
             protocol: session.protocol,

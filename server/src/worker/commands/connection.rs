@@ -1,5 +1,6 @@
 //! What clients send to set up a connection.
 
+use slotwise_commands::acl::DEFAULT_USER;
 use slotwise_commands::{CommandError, ConnectionCommand};
 use slotwise_protocol::{Protocol, Reply};
 
@@ -65,26 +66,16 @@ fn select(call: &mut Invocation<'_>) -> Result<(), Halt> {
 }
 
 fn auth(call: &mut Invocation<'_>) -> Result<(), Halt> {
-    match call.args.len() {
-        2 if call.worker.config().requirepass.is_none() => fail(
+    let args = call.args;
+    match args.len() {
+        2 if call.node.access.users.read().default_user().takes_any_password() => fail(
             "AUTH <password> called without any password configured for the default user. Are you \
              sure your configuration is correct?",
         ),
-        2 => log_in(call, b"default", call.args.at(1)),
-        3 => log_in(call, call.args.at(1), call.args.at(2)),
+        2 => Ok(call.log_in(DEFAULT_USER, args.at(1))?),
+        3 => Ok(call.log_in(args.at(1), args.at(2))?),
         _ => Err(CommandError::Syntax.into()),
     }
-}
-
-fn log_in(call: &mut Invocation<'_>, user: &[u8], password: &[u8]) -> Result<(), Halt> {
-    let required = call.worker.config().requirepass.as_deref();
-    let is_right = required.is_none_or(|it| constant_time_eq::constant_time_eq(it, password));
-    if user != b"default" || !is_right {
-        let wrong = "WRONGPASS invalid username-password pair or user is disabled.";
-        return Err(CommandError::coded(wrong).into());
-    }
-    call.session().authenticated = true;
-    Ok(())
 }
 
 fn hello(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
@@ -109,7 +100,7 @@ fn hello(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
         }
     }
     if let Some((user, password)) = credentials {
-        log_in(call, user, password)?;
+        call.log_in(user, password)?;
     }
     if call.worker.needs_auth(&call.worker.connections[call.ticket.connection]) {
         return Err(Halt::Error(CommandError::coded(
@@ -144,10 +135,10 @@ fn introduce(call: &mut Invocation<'_>, reply: &mut Reply<'_>) {
 
 fn reset(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     call.worker.end_listening(call.ticket.connection);
-    let authenticated = call.worker.config().requirepass.is_none();
     let session = call.session();
     let labels = Labels { name: "".into(), ..session.labels.clone() };
-    *session = Session { authenticated, labels, source: session.source, ..Session::default() };
+    *session = Session { labels, source: session.source, ..Session::default() };
+    call.worker.recognise(call.ticket.connection);
     call.ticket.muted = false;
     reply.status("RESET");
     Ok(Answer::Written)

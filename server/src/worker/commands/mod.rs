@@ -12,6 +12,7 @@ mod debug;
 mod diagnostics;
 mod info;
 mod migrate;
+mod permissions;
 mod persistence;
 mod pubsub;
 mod replication;
@@ -24,13 +25,16 @@ use std::borrow::Cow;
 use std::mem;
 use std::time::{Duration, Instant};
 
+use slotwise_commands::acl::Context;
 use slotwise_commands::{
-    Action, CommandError, Flags, NodeCommand, ServerCommand, Spec, TransactionCommand,
+    Action, CommandError, ConfigCommand, Flags, NodeCommand, Outcome, ServerCommand, Spec,
+    TransactionCommand,
 };
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Protocol, Reply};
 
 pub use self::migrate::Migration;
+pub use self::permissions::Origin;
 pub use self::pubsub::Subscriptions;
 pub use self::tracking::Tracking;
 pub use self::transaction::{Transaction, Watching};
@@ -64,11 +68,12 @@ enum Halt {
 type Served = Result<Answer, Halt>;
 
 impl Worker {
-    /// Whether the connection's data commands need none of the checks of `run_in_order`.
-    #[inline]
-    pub(super) fn is_in_plain_state(&self, connection: &Connection) -> bool {
-        let session = &connection.session;
-        session.transaction.is_none() && !session.only_listens() && !self.needs_auth(connection)
+    /// Whether a data command needs none of the checks of `run_in_order`.
+    #[inline(always)]
+    pub(super) fn is_plain(&self, session: &Session, spec: &Spec, args: Args<'_>) -> bool {
+        session.transaction.is_none()
+            && !session.only_listens()
+            && self.is_allowed(&session.login, spec, args)
     }
 
     /// Runs, queues or rejects a request whose connection has nothing outstanding.
@@ -78,14 +83,16 @@ impl Worker {
         spec: &'static Spec,
         args: Args<'_>,
     ) -> Result<(), NotYet> {
-        let reach =
-            match self.check_session(key, spec).and_then(|()| Reach::of(spec, args, self.node)) {
-                Ok(reach) => reach,
-                Err(error) => {
-                    self.reject(key, Some(spec), error);
-                    return Ok(());
-                }
-            };
+        let reach = match self
+            .check_session(key, spec, args)
+            .and_then(|()| Reach::of(spec, args, self.node))
+        {
+            Ok(reach) => reach,
+            Err(error) => {
+                self.reject(key, Some(spec), error);
+                return Ok(());
+            }
+        };
         let session = &self.connections[key].session;
         let (caller, is_queued) =
             (session.caller(), session.transaction.is_some() && !transaction::acts_at_once(spec));
@@ -141,28 +148,27 @@ impl Worker {
         })?
     }
 
-    fn check_session(&self, key: ConnectionKey, spec: &Spec) -> Result<(), CommandError> {
+    /// The checks come in Redis's order, so that a request with several faults gets its error.
+    fn check_session(&self, key: ConnectionKey, spec: &'static Spec, args: Args<'_>) -> Outcome {
         let connection = &self.connections[key];
-        let may_debug = self.config().enable_debug_command.allows(connection.is_local());
         let is_queued = connection.session.transaction.is_some();
-        match spec.action {
-            Action::Node(NodeCommand::Server(ServerCommand::Debug)) if !may_debug => {
-                Err(CommandError::other(debug::NOT_ALLOWED))
-            }
-            _ if self.needs_auth(connection) && !spec.flags.contains(Flags::NO_AUTH) => {
-                Err(CommandError::coded("NOAUTH Authentication required."))
-            }
-            // The commands behind a MIGRATE would run while its keys are still in flight.
-            action
-                if is_queued
-                    && (spec.flags.contains(Flags::NO_MULTI)
-                        || matches!(action, Action::Node(NodeCommand::Migrate))) =>
-            {
-                Err(CommandError::other("Command not allowed inside a transaction"))
-            }
-            _ if connection.session.only_listens() => pubsub::check_allowed_while_listening(spec),
-            _ => Ok(()),
+        if matches!(spec.action, Action::Node(NodeCommand::Server(ServerCommand::Debug)))
+            && !self.config().enable_debug_command.allows(connection.is_local())
+        {
+            return Err(CommandError::other(debug::NOT_ALLOWED));
         }
+        self.demand_login(key, spec)?;
+        // The commands behind a MIGRATE would run while its keys are still in flight.
+        let is_migrate = matches!(spec.action, Action::Node(NodeCommand::Migrate));
+        if is_queued && (spec.flags.contains(Flags::NO_MULTI) || is_migrate) {
+            return Err(CommandError::other("Command not allowed inside a transaction"));
+        }
+        let context = if is_queued { Context::Queueing } else { Context::TopLevel };
+        self.authorize(key, spec, args, context)?;
+        if connection.session.only_listens() {
+            pubsub::check_allowed_while_listening(spec)?;
+        }
+        Ok(())
     }
 
     /// Runs a node command that has been admitted.
@@ -241,6 +247,11 @@ impl<'a> Invocation<'a> {
         match command {
             NodeCommand::Connection(command) => connection::serve(command, self, reply),
             NodeCommand::Client(command) => client::serve(command, self, reply),
+            NodeCommand::Config(command @ ConfigCommand::Rewrite) => {
+                let access = &self.node.access;
+                self.node.amend(|it| it.config = access.declare_users_in(&it.config).into());
+                config::serve(command, self, reply)
+            }
             NodeCommand::Config(command) => config::serve(command, self, reply),
             NodeCommand::Server(ServerCommand::Debug) => debug::serve(self, reply),
             NodeCommand::Server(ServerCommand::Info) => info::serve(self),
@@ -251,7 +262,9 @@ impl<'a> Invocation<'a> {
             NodeCommand::Transaction(command) => transaction::serve(command, self, reply),
             NodeCommand::PubSub(command) => pubsub::serve(command, self, reply),
             NodeCommand::Persistence(command) => persistence::serve(command, self),
-            NodeCommand::Replication(command) => replication::serve(command, self, reply),
+            NodeCommand::Replication(command) => {
+                replication::serve(command, self, reply).inspect(|_| self.note_replica_user())
+            }
             NodeCommand::Scripting(command) => scripting::serve(command, self, reply),
             NodeCommand::SlowLog(command) => slow_log::serve(command, self, reply),
             NodeCommand::Acl(command) => acl::serve(command, self, reply),

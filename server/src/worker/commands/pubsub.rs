@@ -5,6 +5,7 @@ use std::mem;
 
 use bytes::Bytes;
 use slotwise_bus::{Publication, Scope};
+use slotwise_commands::acl::User;
 use slotwise_commands::{
     Action, CommandError, ConnectionCommand, NodeCommand, PubSubCommand, Spec, Topic,
 };
@@ -24,6 +25,12 @@ impl Session {
     #[inline]
     pub(super) fn only_listens(&self) -> bool {
         self.subscriptions.is_some() && self.protocol == Protocol::Resp2
+    }
+
+    pub(super) fn listens_within_rules_of(&self, user: &User) -> bool {
+        self.subscriptions.as_ref().is_none_or(|all| {
+            TOPICS.iter().all(|&topic| all[topic].iter().all(|it| user.may_listen_to(topic, it)))
+        })
     }
 
     /// As a confirmation counts them: channels and patterns together, shard channels apart.

@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use slotwise_commands::acl::Context;
 use slotwise_commands::{
     Action, CommandError, ConnectionCommand, Flags, NodeCommand, Spec, TransactionCommand,
 };
@@ -248,6 +249,14 @@ impl Worker {
     }
 
     fn run_queued(&mut self, key: ConnectionKey, spec: &'static Spec, args: Args<'_>) {
+        // The rules may have changed since it was queued, even by this very transaction.
+        let allowed = self
+            .demand_login(key, spec)
+            .and_then(|()| self.authorize(key, spec, args, Context::Exec));
+        if let Err(error) = allowed {
+            let job = self.job_for(key, spec, Reach::Nothing);
+            return self.refuse(&job, error);
+        }
         if let Action::Node(_) = spec.action {
             let invoked = self.invoke(key, spec, args);
             return assert_ne!(

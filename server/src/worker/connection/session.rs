@@ -6,6 +6,7 @@ use slotwise_commands::Spec;
 use slotwise_protocol::Protocol;
 use slotwise_storage::DbIndex;
 
+use crate::access::Login;
 use crate::config::Config;
 use crate::journal::ReplicaGreeting;
 use crate::node::Labels;
@@ -19,10 +20,13 @@ pub struct Session {
     pub source: Source,
     /// Also true of a client that came while there was no password.
     pub authenticated: bool,
+    pub login: Login,
     pub modes: Modes,
     pub is_monitor: bool,
     /// Its script has been suspended.
     pub runs_script: bool,
+    /// CLIENT NO-EVICT.
+    pub no_evict: bool,
     /// CLIENT REPLY OFF.
     pub muted: bool,
     /// What the previous command asked for the current one, and the current for the next.
@@ -54,7 +58,17 @@ impl Session {
 
     #[inline]
     pub fn needs_auth(&self, config: &Config) -> bool {
-        !self.authenticated && config.requirepass.is_some()
+        match self.login {
+            Login::Unknown => !self.authenticated && config.requirepass.is_some(),
+            Login::Stranger => true,
+            Login::Restricted(_) | Login::Unrestricted(_) | Login::Exempt => false,
+        }
+    }
+
+    /// Whether who it is still depends on the state of the default user.
+    #[inline]
+    pub fn is_anonymous(&self) -> bool {
+        !self.authenticated || matches!(self.login, Login::Unknown)
     }
 
     #[inline]

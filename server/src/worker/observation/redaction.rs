@@ -17,6 +17,10 @@ pub fn redacted<'a>(spec: &Spec, args: Args<'a>) -> Vec<&'a [u8]> {
         "migrate" => {
             follows(index, 1, "auth") || follows(index, 1, "auth2") || follows(index, 2, "auth2")
         }
+        "acl|setuser" => index > 1,
+        // They ask about another request, which may be any of the others.
+        "acl|dryrun" => index > 3,
+        "command|getkeys" | "command|getkeysandflags" => index > 2,
         "config|set" => index > 2 && Config::is_secret(args.at(index - 1)),
         _ => false,
     };

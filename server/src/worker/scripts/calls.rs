@@ -3,13 +3,15 @@
 use std::time::{Duration, Instant};
 
 use slotwise_bus::Redirect;
+use slotwise_commands::acl::Context;
 use slotwise_commands::{Action, CommandError, CommandTable, Flags, NodeCommand, Spec};
-use slotwise_protocol::{Args, Reply};
+use slotwise_protocol::{Args, OwnedArgs, Reply};
 use slotwise_scripting::{self as scripting, Call, Conduct, Program};
 
 use super::{Script, Stop};
 use crate::node::{ConnectionKey, Ticket};
 use crate::worker::Worker;
+use crate::worker::commands::Origin;
 use crate::worker::connection::{Connection, Fate, Session};
 use crate::worker::execution::{Intent, Job, Modes, NotYet, OUT_OF_MEMORY, Reach, Source};
 use crate::worker::stats::Verdict;
@@ -37,12 +39,19 @@ impl Worker {
         if script.proxy.as_ref().is_some_and(|proxy| proxy.asked.is_some()) {
             return self.collect_reply(script, out);
         }
-        let spec = CommandTable::global().resolve(call.args).map_err(|error| match error {
+        let (resolved, source) =
+            (self.node.access.vocabulary.resolve(call.args), script.caller.source);
+        let restored = resolved.is_err().then(|| self.restore_name(source, call.args)).flatten();
+        let (resolved, call) = match restored.as_ref().map(OwnedArgs::view) {
+            Some(args) => (CommandTable::global().resolve(args), Call { args, ..call }),
+            None => (resolved, call),
+        };
+        let spec = resolved.map_err(|error| match error {
             CommandError::WrongArity(_) => "Wrong number of args calling Redis command from script",
             _ => "Unknown Redis command called from script",
         });
         let checked = spec.map_err(CommandError::other).and_then(|spec| {
-            self.check_call(script, spec)?;
+            self.check_call(script, spec, call.args)?;
             refuse_blocking_read(spec, call.args)?;
             let reach =
                 Reach::under_shared_locks(spec, call.args, self.node).or(Err(not_local()))?;
@@ -73,13 +82,17 @@ impl Worker {
         ran.or(Err(Stop::LacksLock))?
     }
 
-    fn check_call(&self, script: &Script, spec: &Spec) -> Result<(), CommandError> {
+    fn check_call(&self, script: &Script, spec: &Spec, args: Args<'_>) -> Result<(), CommandError> {
         // These are answered only once every script has ended.
         let awaits_scripts = matches!(spec.action, Action::Node(NodeCommand::Migrate))
             || (matches!(spec.action, Action::Node(NodeCommand::Cluster))
                 && spec.flags.contains(Flags::ADMIN));
         if spec.flags.contains(Flags::NOSCRIPT) || awaits_scripts {
             return Err(CommandError::other("This Redis command is not allowed from script"));
+        }
+        if let Some(user) = &script.user {
+            let (key, sent) = (script.job.ticket.connection, script.job.spec.name);
+            self.authorize_as(user, Origin { key, sent, context: Context::Script }, spec, args)?;
         }
         let may = |flag| script.permissions.contains(flag);
         if may(scripting::Flags::NO_WRITES)

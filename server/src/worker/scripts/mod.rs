@@ -15,7 +15,7 @@ mod suspension;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use slotwise_commands::CommandTable;
+use slotwise_commands::acl::User;
 use slotwise_protocol::{Args, Slot};
 use slotwise_scripting::{Conduct, Engine, Flags, Outcome, Resume, Run, Step};
 
@@ -41,6 +41,8 @@ struct Script {
     started: Instant,
     /// As its commands see it: SELECT may have changed the database.
     caller: Caller,
+    /// As it was when the script began, unless it may do everything.
+    user: Option<Arc<User>>,
     /// What it may do, whether it has declared that or goes by the rules that predate flags.
     permissions: Flags,
     is_out_of_memory: bool,
@@ -117,7 +119,9 @@ impl Worker {
                 }
                 Step::Paused => Resume::Continue,
                 Step::CheckAcl(args) => {
-                    Resume::Permitted(CommandTable::global().identify(args).is_ok().then_some(true))
+                    let spec = self.node.access.vocabulary.identify(args).ok();
+                    let allows = |spec| script.user.iter().all(|it| it.check(spec, args).is_ok());
+                    Resume::Permitted(spec.map(allows))
                 }
                 // A few commands can take as long as any number of instructions.
                 Step::Call(_) if !is_fresh && since.elapsed() >= SLICE => {

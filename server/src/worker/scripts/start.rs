@@ -101,6 +101,7 @@ impl Worker {
             job,
             started,
             caller: job.caller.with(Modes::IN_SCRIPT),
+            user: self.connections[job.ticket.connection].session.login.restriction().cloned(),
             permissions,
             is_out_of_memory: self.executor.is_out_of_memory()
                 && job.caller.source == Source::Client,
