@@ -10,7 +10,7 @@ use crate::options::Options;
 use crate::spec::{KeyFlags, KeySpec, Tip};
 use crate::{Call, Categories, CommandError, Family, Flags, Handler, Outcome, Spec};
 
-pub(crate) const FAMILY: Family = &[&[OBJECT, MEMORY]];
+pub(crate) const FAMILY: Family = &[&[OBJECT]];
 
 /// After the container and the subcommand.
 const KEY_AT: usize = 2;
@@ -86,13 +86,6 @@ fn reference_count(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     }
     Ok(())
 }
-
-const MEMORY: Spec = help::container("memory", &[MEMORY_USAGE, MEMORY_HELP])
-    .about("Tells where the memory goes.")
-    .since("4.0.0")
-    .complexity("That of the subcommand");
-
-const MEMORY_HELP: Spec = help::subcommand("memory|help").since("4.0.0").complexity("O(1)");
 
 pub(crate) const MEMORY_USAGE: Spec = Spec::new("memory|usage", AtLeast(3), OnKeys(memory_usage))
     .about("Counts the bytes that a key and its value take. It needs no samples, so it takes none.")

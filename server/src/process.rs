@@ -25,6 +25,11 @@ pub fn resident_bytes() -> Option<usize> {
     Some(pages * rustix::param::page_size())
 }
 
+pub fn host_memory_bytes() -> usize {
+    let host = rustix::system::sysinfo();
+    host.totalram as usize * host.mem_unit as usize
+}
+
 pub fn operating_system() -> String {
     let name = rustix::system::uname();
     [name.sysname(), name.release(), name.machine()].map(|part| part.to_string_lossy()).join(" ")

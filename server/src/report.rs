@@ -1,8 +1,8 @@
-//! The text of an INFO reply.
+//! The text of an INFO or CLUSTER INFO reply.
 
 use std::fmt::{Display, Write};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Report(String);
 
 impl Report {
@@ -19,8 +19,36 @@ impl Report {
         self.field(name, u8::from(is_set));
     }
 
+    /// The number, and the same for people to read.
+    pub fn size(&mut self, name: &str, bytes: usize) {
+        self.field(name, bytes);
+        self.field(format_args!("{name}_human"), human_bytes(bytes));
+    }
+
+    pub fn decimal(&mut self, name: &str, value: f64) {
+        self.field(name, format_args!("{value:.2}"));
+    }
+
+    pub fn percentage(&mut self, name: &str, ratio: f64) {
+        self.field(name, format_args!("{:.2}%", ratio * 100.0));
+    }
+
     pub fn text(&self) -> &str {
         &self.0
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.lines().filter_map(|line| line.split_once(':'))
+    }
+
+    pub fn value_of(&self, name: &str) -> Option<&str> {
+        self.fields().find(|(other, _)| *other == name).map(|(_, value)| value)
+    }
+}
+
+impl From<String> for Report {
+    fn from(text: String) -> Self {
+        Self(text)
     }
 }
 

@@ -2,93 +2,161 @@
 
 use slotwise_protocol::{Reply, Slot};
 
+use super::diagnostics::SLOT_STATS;
 use crate::Action::{OnKeys, OnKeyspace};
 use crate::Arity::{AtLeast, Exactly};
 use crate::introspection::help;
 use crate::spec::{Tip, flags};
 use crate::{Action, Arity, Call, CommandError, Flags, NodeCommand, Outcome, Spec};
 
-pub(super) const COMMANDS: &[Spec] =
-    &[help::container("cluster", SUBCOMMANDS).about("Inspects and changes the cluster.")];
+pub(super) const COMMANDS: &[Spec] = &[help::container("cluster", SUBCOMMANDS)
+    .about("Inspects and changes the cluster.")
+    .since("3.0.0")
+    .complexity("That of the subcommand")];
 
 const SUBCOMMANDS: &[Spec] = &[
     change("cluster|addslots", AtLeast(3))
-        .usage("<slot> [<slot> ...]")
-        .about("Claims slots that have no owner."),
+        .usage("<slot:int> [<slot:int> ...]")
+        .about("Claims slots that have no owner.")
+        .since("3.0.0")
+        .complexity("O(N) for N slots"),
     change("cluster|addslotsrange", AtLeast(4))
-        .usage("<first> <last> [<first> <last> ...]")
-        .about("Claims ranges of slots that have no owner."),
+        .usage("<first:int> <last:int> [<first:int> <last:int> ...]")
+        .about("Claims ranges of slots that have no owner.")
+        .since("7.0.0")
+        .complexity("O(N) for N slots"),
     change("cluster|bumpepoch", Exactly(2))
         .about("Takes the highest config epoch without an election.")
+        .since("3.0.0")
+        .complexity("O(N) for N known nodes")
         .tips(&[Tip::OUTPUT_VARIES]),
     report("cluster|count-failure-reports", Exactly(3))
         .usage("<node-id>")
         .about("Counts the masters that suspect a node.")
+        .since("3.0.0")
+        .complexity("O(N) for N reports")
         .flagged(Flags::ADMIN),
     Spec::new("cluster|countkeysinslot", Exactly(3), OnKeyspace(count_keys_in_slot))
-        .usage("<slot>")
+        .usage("<slot:int>")
         .about("Counts this node's keys in a slot.")
+        .since("3.0.0")
+        .complexity("O(1)")
         .flagged(Flags::STALE),
     change("cluster|delslots", AtLeast(3))
-        .usage("<slot> [<slot> ...]")
-        .about("Forgets who owns slots."),
+        .usage("<slot:int> [<slot:int> ...]")
+        .about("Forgets who owns slots.")
+        .since("3.0.0")
+        .complexity("O(N) for N slots"),
     change("cluster|delslotsrange", AtLeast(4))
-        .usage("<first> <last> [<first> <last> ...]")
-        .about("Forgets who owns ranges of slots."),
+        .usage("<first:int> <last:int> [<first:int> <last:int> ...]")
+        .about("Forgets who owns ranges of slots.")
+        .since("7.0.0")
+        .complexity("O(N) for N slots"),
     change("cluster|failover", AtLeast(2))
         .usage("[FORCE | TAKEOVER]")
-        .about("Has this replica take its master's place."),
-    change("cluster|flushslots", Exactly(2)).about("Gives up all of this node's slots."),
+        .about("Has this replica take its master's place.")
+        .since("3.0.0")
+        .complexity("O(1)"),
+    change("cluster|flushslots", Exactly(2))
+        .about("Gives up all of this node's slots.")
+        .since("3.0.0")
+        .complexity("O(N) for N slots"),
     change("cluster|forget", Exactly(3))
         .usage("<node-id>")
-        .about("Drops a node, and ignores gossip about it for a minute."),
+        .about("Drops a node, and ignores gossip about it for a minute.")
+        .since("3.0.0")
+        .complexity("O(N) for N known nodes"),
     Spec::new("cluster|getkeysinslot", Exactly(4), OnKeyspace(get_keys_in_slot))
-        .usage("<slot> <count>")
+        .usage("<slot:int> <count:int>")
         .about("Lists some of this node's keys in a slot.")
+        .since("3.0.0")
+        .complexity("O(N) for N keys returned")
         .flagged(Flags::STALE)
         .tips(&[Tip::OUTPUT_VARIES]),
-    report("cluster|info", Exactly(2)).about("Sums up the cluster's state and the bus's traffic."),
+    report("cluster|info", Exactly(2))
+        .about("Sums up the cluster's state and the bus's traffic.")
+        .since("3.0.0")
+        .complexity("O(N) for N known nodes"),
     Spec::new("cluster|keyslot", Exactly(3), OnKeys(key_slot))
         .usage("<key>")
         .about("Works out a key's slot.")
+        .since("3.0.0")
+        .complexity("O(N) for a key of N bytes")
         .flagged(Flags::STALE),
-    report("cluster|links", Exactly(2)).about("Describes this node's connections on the bus."),
+    report("cluster|links", Exactly(2))
+        .about("Describes this node's connections on the bus.")
+        .since("7.0.0")
+        .complexity("O(N) for N known nodes"),
     change("cluster|meet", AtLeast(4))
-        .usage("<ip> <port> [<bus-port>]")
-        .about("Introduces this node to another."),
-    on_bus("cluster|myid", Exactly(2)).about("Shows this node's ID."),
+        .usage("<ip> <port:int> [<bus-port:int>]")
+        .about("Introduces this node to another.")
+        .since("3.0.0")
+        .complexity("O(1)"),
+    on_bus("cluster|myid", Exactly(2))
+        .about("Shows this node's ID.")
+        .since("3.0.0")
+        .complexity("O(1)"),
     report("cluster|myshardid", Exactly(2))
-        .about("Shows the ID that a master and its replicas share."),
-    report("cluster|nodes", Exactly(2)).about("Describes every known node, one to a line."),
+        .about("Shows the ID that a master and its replicas share.")
+        .since("7.2.0")
+        .complexity("O(1)"),
+    report("cluster|nodes", Exactly(2))
+        .about("Describes every known node, one to a line.")
+        .since("3.0.0")
+        .complexity("O(N) for N known nodes"),
     report("cluster|replicas", Exactly(3))
         .usage("<node-id>")
         .about("Describes a master's replicas.")
+        .since("5.0.0")
+        .complexity("O(N) for N known nodes")
         .flagged(Flags::ADMIN),
     change("cluster|replicate", Exactly(3))
         .usage("<node-id>")
-        .about("Makes this node a replica of a master."),
+        .about("Makes this node a replica of a master.")
+        .since("3.0.0")
+        .complexity("O(1)"),
     on_bus("cluster|reset", AtLeast(2))
         .usage("[SOFT | HARD]")
         .about("Leaves the cluster. HARD also takes a new ID and clears the epochs.")
+        .since("3.0.0")
+        .complexity("O(N) for N known nodes")
         .flagged(flags!(ADMIN | NOSCRIPT)),
-    change("cluster|saveconfig", Exactly(2)).about("Writes nodes.conf now."),
+    change("cluster|saveconfig", Exactly(2))
+        .about("Writes nodes.conf now.")
+        .since("3.0.0")
+        .complexity("O(N) for N known nodes"),
     change("cluster|set-config-epoch", Exactly(3))
-        .usage("<epoch>")
-        .about("Gives a new node its first config epoch."),
+        .usage("<epoch:int>")
+        .about("Gives a new node its first config epoch.")
+        .since("3.0.0")
+        .complexity("O(1)"),
     change("cluster|setslot", AtLeast(4))
-        .usage("<slot> IMPORTING <node-id> | MIGRATING <node-id> | NODE <node-id> | STABLE")
-        .about("Starts, completes or abandons the move of a slot."),
+        .usage("<slot:int> (IMPORTING <node-id> | MIGRATING <node-id> | NODE <node-id> | STABLE)")
+        .about("Starts, completes or abandons the move of a slot.")
+        .since("3.0.0")
+        .complexity("O(1)"),
     report("cluster|shards", Exactly(2))
         .about("Lists each shard's slots and nodes.")
+        .since("7.0.0")
+        .complexity("O(N) for N known nodes")
         .flagged(Flags::LOADING),
     report("cluster|slaves", Exactly(3))
         .usage("<node-id>")
         .about("An older name for REPLICAS.")
+        .since("3.0.0")
+        .complexity("O(N) for N known nodes")
+        .deprecated("5.0.0", "`CLUSTER REPLICAS`")
         .flagged(Flags::ADMIN),
+    SLOT_STATS,
     report("cluster|slots", Exactly(2))
         .about("Lists each range of slots with the nodes that serve it.")
+        .since("3.0.0")
+        .complexity("O(N) for N known nodes")
+        .deprecated("7.0.0", "`CLUSTER SHARDS`")
         .flagged(Flags::LOADING),
-    Spec { action: OnKeys(cluster_help), ..help::subcommand("cluster|help") },
+    Spec { action: OnKeys(cluster_help), ..help::subcommand("cluster|help") }
+        .since("5.0.0")
+        .complexity("O(1)"),
 ];
 
 const fn on_bus(name: &'static str, arity: Arity) -> Spec {

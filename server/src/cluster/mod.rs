@@ -37,6 +37,14 @@ impl BusHandle {
         self.send(move |driver| driver.command(ticket, args.view(), keys));
     }
 
+    /// Runs `then` once the answers to the reports asked for so far are in their workers' mailboxes.
+    /// It takes the same way as they do.
+    pub fn after_reports(&self, then: impl FnOnce() + Send + 'static) {
+        self.send(|&mut Driver { node, .. }| {
+            node.journal.run_in_turn(move |_| node.visit_all(|_| (), |_| then()));
+        });
+    }
+
     pub fn tell(&self, input: Input) {
         self.send(move |driver| driver.handle(input));
     }

@@ -1,23 +1,41 @@
-//! What the node tells those who watch it.
+//! What the node tells those who watch it. INFO, MEMORY STATS and the metrics all read [`Facts`].
 
-use crate::config::Config;
-use crate::node::Node;
-use crate::startup::StartupError;
+pub mod allocator;
+mod facts;
+mod latency;
+mod memory;
+mod metrics;
+mod stats;
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use parking_lot::Mutex;
+
+pub use self::facts::{Facts, JournalFacts, ShardFacts, WorkerFacts};
+pub use self::latency::{Latencies, LatencyEvent, LatencyMonitor, Spikes};
+pub use self::memory::{MemoryFacts, ratio};
+pub use self::metrics::MetricsEndpoint;
+pub use self::stats::{Detail, SlotLoad, Stats, Verdict};
 
 /// What the threads share of it.
 #[derive(Default)]
-pub struct Diagnostics;
+pub struct Diagnostics {
+    pub latency: Mutex<LatencyMonitor>,
+    peak: Peak,
+}
 
-/// The socket of `metrics-port`.
-pub struct MetricsEndpoint;
+/// On a cache line of its own, which is written only while the node is larger than ever.
+#[derive(Default)]
+#[repr(align(128))]
+struct Peak(AtomicUsize);
 
-impl MetricsEndpoint {
-    pub fn bind(_: &Config) -> Result<Option<Self>, StartupError> {
-        Ok(None)
-    }
-
-    /// Starts to serve, once the node's other threads run.
-    pub fn serve(self, _: &'static Node) -> std::io::Result<()> {
-        Ok(())
+impl Diagnostics {
+    /// Returns the most memory that has been seen in use.
+    #[inline]
+    pub fn note_used_memory(&self, bytes: usize) -> usize {
+        match self.peak.0.load(Relaxed) {
+            peak if peak >= bytes => peak,
+            _ => self.peak.0.fetch_max(bytes, Relaxed).max(bytes),
+        }
     }
 }

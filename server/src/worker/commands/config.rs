@@ -77,6 +77,7 @@ fn reset_stats(call: &mut Invocation<'_>) -> Served {
     let (node, ticket, spec) = (call.node, call.ticket, call.spec);
     let reset = move |worker: &mut Worker| {
         worker.stats = Stats::default();
+        worker.stats.tracks_latency = worker.config().latency_tracking;
         // As in Redis, the first call that the new figures count is this one.
         if worker.id == ticket.worker {
             worker.stats.note_timed(spec, Default::default());

@@ -1,4 +1,4 @@
-//! Shows commands to the slow log and to MONITOR.
+//! Shows commands to the slow log, the latency monitor, the slots' figures and MONITOR.
 //!
 //! A command is timed where it runs, but only its connection's worker knows who sent it. So the
 //! record goes by way of that worker, ahead of the reply.
@@ -10,7 +10,7 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use bytes::Bytes;
-use slotwise_commands::Flags;
+use slotwise_commands::{Action, Flags};
 use slotwise_protocol::{Args, OwnedArgs, Reply};
 
 use self::redaction::redacted;
@@ -19,6 +19,7 @@ use super::connection::Connection;
 use super::execution::{Job, Modes, Source};
 use crate::clock;
 use crate::config::Config;
+use crate::diagnostics::{LatencyEvent, SlotLoad};
 use crate::node::{Address, Node, SlowCommand};
 
 const SLOW_LOG_MAX_ARGS: usize = 32;
@@ -28,14 +29,27 @@ const SLOW_LOG_MAX_ARG_BYTES: usize = 128;
 #[inline]
 pub fn is_close(node: &Node, config: &Config) -> bool {
     let is_low = |threshold| threshold < Duration::from_millis(1);
-    !node.monitors.is_empty() || config.slowlog_log_slower_than.is_some_and(is_low)
+    !node.monitors.is_empty()
+        || config.slowlog_log_slower_than.is_some_and(is_low)
+        || counts_by_slot(config)
+}
+
+#[inline]
+fn counts_by_slot(config: &Config) -> bool {
+    config.cluster_slot_stats_enabled && config.cluster_enabled
 }
 
 impl Worker {
     /// Accounts for a command that has been timed by itself.
     #[inline(never)]
     pub(super) fn observe(&mut self, job: &Job, args: Args<'_>, duration: Duration) {
+        let is_fast = job.spec.flags.contains(Flags::FAST);
+        let event = if is_fast { LatencyEvent::FastCommand } else { LatencyEvent::Command };
+        self.note_work(event, duration);
         self.stats.note_timed(job.spec, duration);
+        if counts_by_slot(self.config()) {
+            self.charge_slot(job, args, duration);
+        }
         if self.config().slowlog_log_slower_than.is_some_and(|threshold| duration >= threshold)
             && !job.spec.flags.contains(Flags::SKIP_SLOWLOG)
         {
@@ -53,6 +67,22 @@ impl Worker {
         if !self.node.monitors.is_empty() && !job.spec.flags.contains(Flags::ADMIN) {
             self.describe_to_monitors(job, args);
         }
+    }
+
+    /// What a script calls is a part of the script.
+    fn charge_slot(&mut self, job: &Job, args: Args<'_>, time: Duration) {
+        let modes = job.caller.modes;
+        let Some(locator) = job.reach.locator().filter(|_| !modes.contains(Modes::IN_SCRIPT))
+        else {
+            return;
+        };
+        // Scripts and commands that have blocked are observed before they are answered.
+        let has_replied = !(job.ticket.muted
+            || modes.contains(Modes::RESUMED)
+            || matches!(job.spec.action, Action::Script(_)));
+        let output_bytes = if has_replied { self.stats.latest_reply_bytes() } else { 0 };
+        *self.stats.slots.entry(locator.slot()).or_default() +=
+            SlotLoad { time, input_bytes: encoded_bytes(args), output_bytes };
     }
 
     #[cold]
@@ -116,6 +146,13 @@ impl Connection {
         });
         (address, self.session.labels.name.clone())
     }
+}
+
+/// The size of a request in RESP.
+fn encoded_bytes(args: Args<'_>) -> usize {
+    let header = |len: usize| "*0\r\n".len() + len.checked_ilog10().unwrap_or(0) as usize;
+    let bulk = |arg: &[u8]| header(arg.len()) + arg.len() + "\r\n".len();
+    header(args.len()) + args.iter_from(0).map(bulk).sum::<usize>()
 }
 
 fn abridged(args: Vec<&[u8]>) -> OwnedArgs {

@@ -1,0 +1,55 @@
+//! `metrics-port`: Prometheus metrics and a readiness probe.
+//!
+//! A thread of its own serves them. It takes no shard's lock and waits only briefly for any other
+//! thread, so it answers when the node cannot.
+
+mod exposition;
+mod families;
+mod http;
+mod survey;
+
+use std::net::TcpListener;
+use std::{io, thread};
+
+use self::http::{Response, Status};
+use self::survey::Survey;
+use crate::config::Config;
+use crate::node::Node;
+use crate::startup::{self, StartupError};
+
+/// The sockets of `metrics-port`.
+pub struct MetricsEndpoint(Vec<TcpListener>);
+
+impl MetricsEndpoint {
+    pub fn bind(config: &Config) -> Result<Option<Self>, StartupError> {
+        let listen = |port| startup::listen(config, port, "metrics-port").map(Self);
+        config.metrics_port.map(listen).transpose()
+    }
+
+    /// Starts to serve, once the node's other threads run.
+    pub fn serve(self, node: &'static Node) -> io::Result<()> {
+        self.0.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
+        let mut survey = Survey::new(node);
+        let serve = move || http::serve(&self.0, |path| respond(&mut survey, path));
+        thread::Builder::new().name("metrics".into()).spawn(serve).map(drop)
+    }
+}
+
+fn respond(survey: &mut Survey, path: &[u8]) -> Response {
+    match path {
+        b"/metrics" => {
+            survey.refresh();
+            Response::new(Status::Ok, families::page(survey))
+        }
+        b"/ready" => {
+            survey.refresh_cluster();
+            match survey.hindrance() {
+                None => Response::new(Status::Ok, "ready\n"),
+                Some(reason) => {
+                    Response::new(Status::Unavailable, format!("not ready: {reason}\n"))
+                }
+            }
+        }
+        _ => Response::new(Status::NotFound, "There are /metrics and /ready.\n"),
+    }
+}
