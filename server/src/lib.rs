@@ -29,4 +29,6 @@ mod worker;
 
 pub use slotwise_protocol::REDIS_VERSION;
 
+pub use self::journal::aof::format as aof;
+
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -12,6 +12,8 @@ use super::Journal;
 const MAX_QUEUED_LOG_BYTES: usize = 64 << 20;
 /// Writers wait while this much of a snapshot has yet to reach the disk.
 const MAX_UNSAVED_BYTES: usize = 8 << 20;
+/// Writers wait while this much of the log has yet to be written to the append-only file.
+const MAX_UNAPPENDED_BYTES: usize = 16 << 20;
 
 pub(super) enum Mail {
     /// Part of the write log, which starts at this offset.
@@ -32,13 +34,14 @@ pub struct JournalHandle {
     pub(super) replication: Mutex<Replication>,
 }
 
-/// On a cache line of their own. With no replica and no snapshot, nobody writes to it.
+/// On a cache line of their own. With nothing to log or save, nobody writes to it.
 #[derive(Default)]
 #[repr(align(128))]
 pub(super) struct Meters {
     pub offset: AtomicU64,
     pub queued_log_bytes: AtomicUsize,
     pub unsaved_bytes: AtomicUsize,
+    pub unappended_bytes: AtomicUsize,
 }
 
 pub struct JournalInbox(pub(super) flume::Receiver<Mail>);
@@ -61,7 +64,7 @@ impl JournalHandle {
         self.run(|journal| journal.in_turn(async move { errand(journal) }));
     }
 
-    /// Whether changes are to be logged. With no replica to read them, they are not.
+    /// Whether changes are to be logged. With no replica and no append-only file, they are not.
     #[inline]
     pub fn is_recording(&self) -> bool {
         self.recording.load(Relaxed)
@@ -72,6 +75,7 @@ impl JournalHandle {
     pub fn has_room(&self) -> bool {
         self.meters.queued_log_bytes.load(Relaxed) < MAX_QUEUED_LOG_BYTES
             && self.meters.unsaved_bytes.load(Relaxed) < MAX_UNSAVED_BYTES
+            && self.meters.unappended_bytes.load(Relaxed) < MAX_UNAPPENDED_BYTES
     }
 
     /// Reserves the next range of the log for `chunk`. The caller still holds the locks under

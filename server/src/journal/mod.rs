@@ -4,9 +4,11 @@
 //! another on its one [`Signal`]. Changes of role take several steps, so they run
 //! [in turn](Journal::in_turn).
 
+pub mod aof;
 mod handle;
 mod history;
 mod master;
+mod meaning;
 mod migration;
 mod persistence;
 mod replicas;
@@ -22,6 +24,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use futures_lite::future::BoxedLocal;
 
+use self::aof::Aof;
 use self::handle::Mail;
 pub use self::handle::{JournalHandle, JournalInbox, channel};
 use self::history::{History, Reorder};
@@ -29,9 +32,9 @@ use self::master::Upstream;
 use self::migration::MigrationLinks;
 pub use self::migration::{Delivered, Shipment};
 use self::persistence::Persistence;
-pub use self::persistence::SaveMode;
+pub use self::persistence::{Reload, SaveMode};
 use self::replicas::Replicas;
-pub use self::replicas::{ReplicaGreeting, SyncRequest, Waiter};
+pub use self::replicas::{Goal, ReplicaGreeting, SyncRequest, Waiter};
 use self::role::Freezes;
 use self::shutdown::ShutdownAttempts;
 pub use self::shutdown::{FinalSave, Shutdown, exit};
@@ -54,6 +57,7 @@ pub struct Journal {
     shutdown_attempts: RefCell<ShutdownAttempts>,
     replicas: RefCell<Replicas>,
     persistence: RefCell<Persistence>,
+    aof: RefCell<Aof>,
     migration_links: RefCell<MigrationLinks>,
 }
 
@@ -71,6 +75,7 @@ pub async fn run(node: &'static Node, inbox: JournalInbox) {
         shutdown_attempts: RefCell::default(),
         replicas: RefCell::new(Replicas::new(node.bus.is_none())),
         persistence: RefCell::default(),
+        aof: RefCell::new(Aof::new(node)),
         migration_links: RefCell::default(),
     }));
     if node.bus.is_none() {
@@ -85,9 +90,19 @@ pub async fn run(node: &'static Node, inbox: JournalInbox) {
 impl Journal {
     /// The settings have changed. Answers OK once they are in force everywhere.
     pub fn reconfigure(&'static self, ticket: Ticket) {
-        self.refresh_standing();
-        let node = self.node;
-        node.publish(move || ticket.answer(node, |reply| reply.ok()));
+        let confirm = move || {
+            self.review_aof();
+            self.refresh_standing();
+            let node = self.node;
+            node.publish(move || ticket.answer(node, |reply| reply.ok()));
+        };
+        if !self.is_aof_switch_due() {
+            return confirm();
+        }
+        self.in_turn(async move {
+            self.switch_aof().await;
+            confirm();
+        });
     }
 
     pub fn rewrite_config(&'static self, ticket: Ticket) {
@@ -145,10 +160,11 @@ impl Journal {
         }
     }
 
-    /// Adds the next bytes of the stream, ours or our master's, to the backlog and to each replica.
+    /// Adds the next bytes of the stream, ours or our master's, to all that keep or read it.
     fn extend_stream(&self, bytes: Bytes) {
         let (config, mut history) = (self.node.config(), self.history.borrow_mut());
         self.replicas.borrow_mut().feed(history.offset, &bytes, &config);
+        self.aof.borrow_mut().feed(history.offset, &bytes, history.db);
         history.append(&bytes, config.repl_backlog_size);
         self.changed.notify();
     }
@@ -163,6 +179,7 @@ impl Journal {
         self.node.journal.meters.offset.store(history.offset, Relaxed);
         self.history.replace(history);
         self.replicas.borrow_mut().disconnect_all("our data is of another stream now");
+        self.review_aof();
         self.changed.notify();
     }
 

@@ -6,6 +6,7 @@ use slotwise_protocol::Reply;
 
 use super::Journal;
 use super::master::{LinkState, Upstream};
+use super::persistence::whole_seconds;
 use super::replicas::{Phase, Replica, SyncStats};
 use crate::clock;
 use crate::node::{ClientFilter, ClientKind, ClientState, ClientView, Ticket};
@@ -68,6 +69,7 @@ impl Journal {
     pub fn reset_stats(&self) {
         self.replicas.borrow_mut().stats = SyncStats::default();
         self.persistence.borrow_mut().saves = 0;
+        self.aof.borrow_mut().rewrites.started = 0;
     }
 
     /// The memory of the backlog, and of what replicas have yet to be sent. They share that.
@@ -147,19 +149,18 @@ impl Journal {
 
 fn report_upstream(upstream: &Upstream, report: &mut Report) {
     let (host, port) = host_and_port(upstream);
-    let seconds = |span: Option<Duration>| span.map_or(-1, |span| span.as_secs().cast_signed());
     report.field("master_host", host);
     report.field("master_port", port);
     report.field("master_link_status", if upstream.is_streaming() { "up" } else { "down" });
     report.field(
         "master_last_io_seconds_ago",
-        seconds(upstream.is_streaming().then(|| silence(upstream))),
+        whole_seconds(upstream.is_streaming().then(|| silence(upstream))),
     );
     report.flag("master_sync_in_progress", upstream.state == LinkState::Transfer);
     if !upstream.is_streaming() {
         report.field(
             "master_link_down_since_seconds",
-            seconds(upstream.down_since.map(|it| it.elapsed())),
+            whole_seconds(upstream.down_since.map(|it| it.elapsed())),
         );
     }
 }

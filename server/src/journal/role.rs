@@ -17,6 +17,8 @@ use crate::node::{Loading, Role, Standing, Ticket, WriteRefusal, random_id};
 pub struct Freezes {
     pub failover: bool,
     pub shutdown: bool,
+    /// The commands of a file must find the keys that they found at first, expired or not.
+    pub replay: bool,
 }
 
 impl Journal {
@@ -124,7 +126,7 @@ impl Journal {
     /// From here on the stream is ours to write, so it gets a name of its own.
     pub(super) fn take_over_stream(&self) {
         self.history.borrow_mut().rename(random_id());
-        self.set_recording(self.history.borrow().is_kept());
+        self.review_recording();
         self.replicas.borrow_mut().disconnect_all("they must learn the stream's new name");
     }
 
@@ -135,6 +137,12 @@ impl Journal {
             upstream.synced_with = None;
         }
         self.update_standing();
+    }
+
+    /// A master logs its writes while there is a backlog or an append-only file to keep them.
+    pub(super) fn review_recording(&self) {
+        let is_needed = self.history.borrow().is_kept() || self.aof.borrow().needs_stream();
+        self.set_recording(is_needed && self.is_master());
     }
 
     pub(super) fn set_recording(&self, recording: bool) {
@@ -183,7 +191,9 @@ impl Journal {
         let config = self.node.config();
         let cannot_save = self.persistence.borrow().has_failed();
         let good_replicas = self.replicas.borrow().keeping_up(&config);
-        if cannot_save && config.stop_writes_on_bgsave_error && !config.save.is_empty() {
+        if let Some(refusal) = self.aof.borrow().write_refusal() {
+            Some(refusal)
+        } else if cannot_save && config.stop_writes_on_bgsave_error && !config.save.is_empty() {
             Some(WriteRefusal::CannotSave)
         } else if self.is_master()
             && good_replicas.is_some_and(|it| it < config.min_replicas_to_write)

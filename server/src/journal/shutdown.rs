@@ -1,4 +1,4 @@
-//! SHUTDOWN and SIGTERM: stop writing, let the replicas catch up, save, exit.
+//! SHUTDOWN and SIGTERM: stop writing, let the replicas catch up, save, sync, exit.
 
 use std::time::Instant;
 
@@ -79,6 +79,7 @@ impl Journal {
 
     fn end_shutdown(&self) {
         self.freezes.update(|freezes| Freezes { shutdown: false, ..freezes });
+        self.unseal_aof();
         self.update_standing();
         for ticket in self.shutdown_attempts.borrow_mut().clients.drain(..) {
             let error = "ERR Errors trying to SHUTDOWN. Check logs.";
@@ -91,10 +92,6 @@ impl Journal {
     async fn prepare_exit(&'static self, shutdown: Shutdown, is_wanted: impl Fn() -> bool) -> bool {
         let config = self.node.config();
         self.publish_standing().await;
-
-        if let Some(mark) = self.node.journal.reply_barrier() {
-            self.changed.until(|| self.node.journal.has_passed(mark)).await;
-        }
 
         let offset = self.node.journal.offset();
         let is_handed_on = || self.replicas.borrow().all_have(offset);
@@ -120,6 +117,18 @@ impl Journal {
         }
         // What is in memory during a load is not what the file should hold.
         let is_saved = !wants_save || !self.has_whole_data() || self.save_now().await;
-        is_saved || shutdown.ignores_errors
+        if !(is_saved || shutdown.ignores_errors) || !is_wanted() {
+            return false;
+        }
+        if let Err(error) = self.flush_aof().await {
+            tracing::warn!("The append-only file lacks the latest writes: {error}");
+            if !shutdown.ignores_errors && shutdown.save != FinalSave::Never {
+                return false;
+            }
+        }
+        if is_wanted() {
+            self.seal_aof().await;
+        }
+        true
     }
 }

@@ -22,7 +22,7 @@ pub struct Conditions {
 pub struct Standing {
     pub role: Role,
     pub loading: Option<Loading>,
-    /// For a manual failover or a shutdown: the offset must stand still.
+    /// For a manual failover, a shutdown or a replay: the data must stand still.
     pub writes_frozen: bool,
     pub write_refusal: Option<WriteRefusal>,
 }
@@ -30,6 +30,7 @@ pub struct Standing {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WriteRefusal {
     CannotSave,
+    CannotAppend { is_disk_full: bool },
     TooFewReplicas,
 }
 
@@ -40,6 +41,12 @@ impl WriteRefusal {
                 "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to \
                  persist to disk. Writes are refused until a save succeeds, because \
                  stop-writes-on-bgsave-error is set. The log has the cause."
+            }
+            Self::CannotAppend { is_disk_full: true } => {
+                "MISCONF Errors writing to the AOF file: No space left on device"
+            }
+            Self::CannotAppend { is_disk_full: false } => {
+                "MISCONF Errors writing to the AOF file: the log has the cause"
             }
             Self::TooFewReplicas => "NOREPLICAS Not enough good replicas to write.",
         }
@@ -78,7 +85,8 @@ impl Conditions {
             Some(_) => Role::Replica { link_is_up: false },
             None => Role::Master,
         };
-        let loading = config.rdb_path().exists().then_some(Loading::Exclusive);
+        let loading =
+            (config.appendonly || config.rdb_path().exists()).then_some(Loading::Exclusive);
         let wants_replicas =
             config.min_replicas_to_write > 0 && config.min_replicas_max_lag.is_some();
         let write_refusal =

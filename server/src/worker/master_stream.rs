@@ -2,6 +2,7 @@
 //!
 //! The journal thread reads the stream and passes on whole commands. Going through the ordinary
 //! dispatch spreads them over every worker, with the same guarantees of order that a client has.
+//! The commands of an append-only file take the same way.
 
 use slotwise_storage::DbIndex;
 
@@ -15,10 +16,28 @@ pub struct MasterStream {
     /// Offsets in the master's stream.
     received: u64,
     reported: u64,
+    /// For a file, where to report to in place of the journal.
+    replay: Option<flume::Sender<u64>>,
 }
 
 impl Worker {
     pub fn open_master_stream(&mut self, offset: u64, db: DbIndex) {
+        self.open_stream(offset, db, None);
+    }
+
+    /// `progress` hears how many bytes every worker has applied.
+    pub fn open_replay(&mut self, progress: flume::Sender<u64>) {
+        self.open_stream(0, DbIndex::FIRST, Some(progress));
+    }
+
+    pub fn close_master_stream(&mut self) {
+        if let Some(old) = self.master_stream.take() {
+            self.connections.touch(old.key).expect("only this closes it").fate = Fate::Close;
+        }
+    }
+
+    fn open_stream(&mut self, offset: u64, db: DbIndex, replay: Option<flume::Sender<u64>>) {
+        self.close_master_stream();
         let source = Source::Master;
         let session =
             Session { db, source, authenticated: true, muted: true, ..Session::default() };
@@ -28,10 +47,7 @@ impl Worker {
             session,
             self.now,
         ));
-        let stream = MasterStream { key, received: offset, reported: offset };
-        if let Some(old) = self.master_stream.replace(stream) {
-            self.connections.touch(old.key).expect("only this closes it").fate = Fate::Close;
-        }
+        self.master_stream = Some(MasterStream { key, received: offset, reported: offset, replay });
     }
 
     /// `commands` are whole, and so is any transaction among them.
@@ -50,7 +66,10 @@ impl Worker {
             connection.replies.is_settled() && connection.session.transaction.is_none();
         if is_at_rest && applied > stream.reported {
             stream.reported = applied;
-            self.node.journal.report_applied(applied);
+            match &stream.replay {
+                Some(progress) => _ = progress.send(applied),
+                None => self.node.journal.report_applied(applied),
+            }
         }
     }
 }

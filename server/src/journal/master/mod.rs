@@ -107,8 +107,11 @@ impl Upstream {
 }
 
 impl Journal {
-    /// A worker got an error for one of our master's commands.
+    /// A worker got an error for one of our master's commands, or of a file's.
     pub fn note_failed_command(&self, description: String) {
+        if self.aof.borrow_mut().replay.fail(&description) {
+            return;
+        }
         self.with_upstream(|upstream| (upstream.has_diverged, upstream.synced_with) = (true, None));
         self.update_standing();
         self.drop_master_link(LinkError::Diverged(description));

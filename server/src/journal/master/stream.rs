@@ -6,24 +6,19 @@ use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
 use futures_lite::{AsyncRead, AsyncWrite, future};
-use slotwise_commands::{
-    Action, CommandTable, ConnectionCommand, NodeCommand, PubSubCommand, ReplicationCommand,
-    TransactionCommand,
-};
-use slotwise_protocol::number::parse_i64;
-use slotwise_protocol::request::{Limits, Parsed, Parser};
+use slotwise_protocol::request::{Parsed, Parser};
 use slotwise_protocol::{Args, Span};
 use slotwise_storage::DbIndex;
 
 use super::{Link, LinkError};
 use crate::journal::Journal;
+use crate::journal::meaning::{Meaning, NO_LIMITS};
 use crate::runtime::net::{self, Inbound};
 use crate::{clock, runtime};
 
 /// The socket is not read while the workers are this far behind.
 const MAX_UNAPPLIED_BYTES: u64 = 512 << 10;
 const ACK_PERIOD: Duration = Duration::from_secs(1);
-const NO_LIMITS: Limits = Limits { max_bulk_bytes: isize::MAX as usize, authenticated: true };
 
 /// Offsets at which the master has asked for an acknowledgement.
 type AckRequests = RefCell<VecDeque<u64>>;
@@ -55,8 +50,8 @@ impl Journal {
                     .until(|| is_keeping_up() && !self.persistence.borrow().is_cutting)
                     .await;
                 let commands = inbound.buffer.split_to(whole.len).freeze();
-                self.history.borrow_mut().db = whole.db;
                 self.extend_stream(commands.clone());
+                self.history.borrow_mut().db = whole.db;
                 node.visit(worker, move |worker| worker.apply_master_stream(&commands));
                 requests.borrow_mut().extend(whole.asks_for_ack.then(offset));
             }
@@ -70,16 +65,26 @@ impl Journal {
         mut writer: impl AsyncWrite + Unpin,
         requests: &AckRequests,
     ) -> Result<Infallible, LinkError> {
+        // The master may be waiting to hear that this much is in our append-only file.
+        let mut awaited_sync = None;
         loop {
             let applied = self.node.journal.offset();
-            requests.borrow_mut().retain(|&offset| offset > applied);
-            let ack = net::encoded(&["REPLCONF", "ACK", &applied.to_string()]);
-            net::send(&mut writer, &ack, self.node.config().repl_timeout).await?;
+            while let Some(asked) = requests.borrow_mut().pop_front_if(|it| *it <= applied) {
+                awaited_sync = Some(asked);
+            }
+            let mut ack = vec!["REPLCONF".into(), "ACK".into(), applied.to_string()];
+            let synced = self.synced_offset().map(|synced| synced.min(applied));
+            ack.extend(synced.into_iter().flat_map(|it| ["FACK".into(), it.to_string()]));
+            awaited_sync.take_if(|asked| synced >= Some(*asked));
+            net::send(&mut writer, &net::encoded(&ack), self.node.config().repl_timeout).await?;
 
             let next_routine = Instant::now() + ACK_PERIOD;
             let is_asked =
                 || requests.borrow().front().is_some_and(|&it| it <= self.node.journal.offset());
-            self.changed.until(|| is_asked() || Instant::now() >= next_routine).await;
+            let has_synced = || awaited_sync.is_some() && self.synced_offset() >= awaited_sync;
+            self.changed
+                .until(|| is_asked() || has_synced() || Instant::now() >= next_routine)
+                .await;
         }
     }
 }
@@ -141,26 +146,12 @@ impl Splitter {
     }
 
     fn note(&mut self, args: Args<'_>) -> Result<(), String> {
-        let Some(name) = args.get(0) else { return Ok(()) };
-        // The arguments are the user's data, and do not belong in a log.
-        let unfit = || name[..name.len().min(32)].escape_ascii().to_string().to_uppercase();
-        let spec = CommandTable::global().resolve(args).map_err(|_| unfit())?;
-        let Action::Node(command) = spec.action else { return Ok(()) };
-        match command {
-            NodeCommand::Connection(ConnectionCommand::Select) => {
-                let index =
-                    parse_i64(args.at(1)).filter(|it| (0..self.databases as i64).contains(it));
-                self.seen.db = DbIndex(index.ok_or("SELECT of a database that it lacks")? as u32);
-            }
-            NodeCommand::Transaction(TransactionCommand::Multi) => self.in_transaction = true,
-            NodeCommand::Transaction(TransactionCommand::Exec) => self.in_transaction = false,
-            NodeCommand::Replication(ReplicationCommand::ReplConf) => self.seen.asks_for_ack = true,
-            NodeCommand::Connection(ConnectionCommand::Ping)
-            | NodeCommand::Scripting(_)
-            | NodeCommand::PubSub(PubSubCommand::Publish | PubSubCommand::ShardPublish) => {}
-            // Valkey tells its replicas of open slots in this way. The workers pass over it.
-            NodeCommand::Cluster if spec.name == "cluster|setslot" => {}
-            _ => return Err(unfit()),
+        match Meaning::of(args, self.databases)? {
+            Meaning::Select(db) => self.seen.db = db,
+            Meaning::Multi => self.in_transaction = true,
+            Meaning::Exec => self.in_transaction = false,
+            Meaning::AckRequest => self.seen.asks_for_ack = true,
+            Meaning::Chatter | Meaning::Change { .. } => {}
         }
         Ok(())
     }

@@ -91,9 +91,7 @@ impl Journal {
 
     /// Frees our data to make room for the master's.
     async fn give_up_data(&self) {
-        self.loading.set(Some(Loading::Exclusive));
-        self.publish_standing().await;
-        self.abandon_snapshot().await;
+        self.begin_exclusive_load().await;
         self.install(Loaded::nothing(self.node), History::unrelated(0));
         self.disown_data();
     }

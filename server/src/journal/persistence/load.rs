@@ -1,12 +1,9 @@
 //! Loads a snapshot into new shards, which then take the place of the old in one step.
 
-use std::fs::File;
 use std::io::{self, Read};
 use std::sync::{Arc, Weak};
 use std::thread;
 
-use slotwise_bus::Input;
-use slotwise_protocol::SlotSet;
 use slotwise_scripting::{Policy, Registry, TimeLimit};
 use slotwise_storage::rdb::{
     DecodeError, Decoded, DecodedEntry, Decoder, Event, ReplicationPosition,
@@ -33,8 +30,7 @@ pub enum LoadError {
 
 pub struct Loaded {
     shards: Vec<Shard>,
-    keys: u64,
-    occupied: Box<SlotSet>,
+    pub keys: u64,
     pub extras: Extras,
 }
 
@@ -42,6 +38,8 @@ pub struct Loaded {
 #[derive(Default)]
 pub struct Extras {
     pub position: Option<ReplicationPosition>,
+    /// An append-only file goes on behind them.
+    pub file_bytes: u64,
     /// Sources that are known to load.
     libraries: Vec<Vec<u8>>,
 }
@@ -78,7 +76,6 @@ fn build_shards(source: impl Read, node: &Node) -> Result<Loaded, LoadError> {
             Decoded::Borrowed(string) => shard.load(db, key, string, entry.expiry),
             Decoded::Owned(value) => shard.load_value(db, key, value, entry.expiry),
         }
-        loaded.occupied.insert(key.locator.slot());
         loaded.keys += 1;
         if let Some(pause) = delay.after_key(loaded.keys) {
             thread::sleep(pause);
@@ -91,7 +88,7 @@ fn build_shards(source: impl Read, node: &Node) -> Result<Loaded, LoadError> {
 impl Loaded {
     pub fn nothing(node: &Node) -> Self {
         let shards = Shard::for_workers(&node.hasher, node.workers().len(), clock::now());
-        Self { shards, keys: 0, occupied: Box::default(), extras: Extras::default() }
+        Self { shards, keys: 0, extras: Extras::default() }
     }
 }
 
@@ -110,10 +107,11 @@ fn read_entries(
         node.config().databases,
     );
     let step_bytes = node.config().loading_step_bytes as u64;
-    let (mut buffer, mut start, mut position) = (Vec::new(), 0, None);
+    let (mut buffer, mut start, mut position, mut file_bytes) = (Vec::new(), 0, None, 0);
     loop {
         let step = decoder.decode(&buffer[start..])?;
         start += step.consumed;
+        file_bytes += step.consumed as u64;
         match step.event {
             Some(Event::Entry(db, _)) if db.0 as usize >= databases => {
                 return Err(LoadError::NoSuchDatabase(db, databases));
@@ -123,7 +121,7 @@ fn read_entries(
             Some(Event::End) => {
                 let libraries = decoder.take_libraries();
                 install_libraries(&libraries, &Registry::default())?;
-                return Ok(Extras { position, libraries });
+                return Ok(Extras { position, file_bytes, libraries });
             }
             None => {
                 buffer.drain(..std::mem::take(&mut start));
@@ -145,6 +143,12 @@ fn install_libraries(
 impl Journal {
     /// Puts loaded data in the place of ours, together with the stream that it is a point of.
     pub(in crate::journal) fn install(&self, loaded: Loaded, history: History) {
+        self.replace_data(loaded);
+        self.aof.borrow_mut().start_over();
+        self.replace_history(history);
+    }
+
+    pub(in crate::journal) fn replace_data(&self, loaded: Loaded) {
         for (mut shard, new) in self.node.shards.lock_all().into_iter().zip(loaded.shards) {
             shard.replace_keys(new);
         }
@@ -155,41 +159,5 @@ impl Journal {
         }
         self.node.visit_all(Worker::note_new_data, drop);
         self.persistence.borrow_mut().last_loaded_keys = loaded.keys;
-        self.replace_history(history);
-    }
-
-    pub(in crate::journal) async fn load_at_start(&'static self) {
-        let mut occupied = Box::default();
-        if self.loading.get().is_some() {
-            let path = self.node.config().rdb_path();
-            let loading = async { load(self.node, File::open(&path)?).await };
-            let mut loaded = loading.await.unwrap_or_else(|error| {
-                let remedy = "restore the file, or move it away to start empty";
-                startup::abort(format_args!("cannot load {} ({error}): {remedy}", path.display()))
-            });
-            tracing::info!("DB loaded from disk: {} keys", loaded.keys);
-            self.changed.until(|| self.knows_role.get()).await;
-            occupied = std::mem::take(&mut loaded.occupied);
-            let history = loaded.extras.position.map_or(History::unrelated(0), |it| {
-                History::from_position(
-                    String::from_utf8_lossy(&it.id).into(),
-                    it.offset,
-                    it.stream_db,
-                )
-            });
-            self.install(loaded, history);
-            if self.is_master() {
-                self.take_over_stream();
-            }
-            self.loading.set(None);
-        }
-        let offset = self.node.journal.offset();
-        self.publish_standing().await;
-        self.changed.notify();
-        if let Some(bus) = &self.node.bus {
-            bus.tell(Input::DataLoaded { offset, occupied });
-        }
-        crate::daemon::note_ready();
-        tracing::info!("Ready to accept connections on port {}", self.node.config().port);
     }
 }

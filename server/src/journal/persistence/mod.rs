@@ -1,18 +1,19 @@
 //! Snapshots: when one is taken, and saving it to the RDB file. One runs at a time.
 
 mod load;
+mod reload;
 mod snapshot;
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_lite::future;
 use slotwise_protocol::UnixMillis;
 
 pub use self::load::{LoadError, Loaded, check, load};
+pub use self::reload::Reload;
 pub use self::snapshot::{Destination, MAX_READ_AHEAD_BYTES, Progress, Snapshot};
 use super::Journal;
 use crate::files::Replacement;
@@ -89,10 +90,22 @@ impl Persistence {
 impl Journal {
     pub fn save_for_client(&'static self, mode: SaveMode, ticket: Ticket) {
         let node = self.node;
+        let is_rewriting = move || self.aof.borrow().rewrites.is_running();
+        if is_rewriting() && mode == SaveMode::AnswerWhenDone {
+            let saving = async move {
+                self.changed.until(|| !is_rewriting()).await;
+                self.save_for_client(mode, ticket);
+            };
+            return drop(runtime::spawn(saving).detach());
+        }
         let Some(progress) = self.claim_snapshot(Destination::File) else {
             self.persistence.borrow_mut().is_scheduled |= mode == SaveMode::Scheduled;
             return ticket.answer(node, |reply| match mode {
                 SaveMode::Scheduled => reply.status("Background saving scheduled"),
+                _ if is_rewriting() => reply.error(
+                    "ERR Another child process is active (AOF?): can't BGSAVE right now. Use \
+                     BGSAVE SCHEDULE in order to schedule a BGSAVE whenever possible.",
+                ),
                 _ => reply.error("ERR Background save already in progress"),
             });
         };
@@ -120,21 +133,20 @@ impl Journal {
 
     pub fn report_persistence(&self, report: &mut Report) {
         let state = self.persistence.borrow();
-        let seconds = |span: Option<Duration>| span.map_or(-1, |span| span.as_secs() as i64);
+        let running = state.running.as_ref().filter(|_| !self.aof.borrow().rewrites.is_running());
         report.flag("loading", self.loading.get() == Some(Loading::Exclusive));
         report.flag("async_loading", self.loading.get() == Some(Loading::Aside));
         report.field("rdb_changes_since_last_save", self.unsaved_changes());
-        report.flag("rdb_bgsave_in_progress", state.running.is_some());
+        report.flag("rdb_bgsave_in_progress", running.is_some());
         report.field("rdb_last_save_time", state.last_success.0 / 1000);
         report.field("rdb_last_bgsave_status", if state.has_failed() { "err" } else { "ok" });
-        report.field("rdb_last_bgsave_time_sec", seconds(state.last_duration));
-        let running_for = state.running.as_ref().map(|(started, _)| started.elapsed());
-        report.field("rdb_current_bgsave_time_sec", seconds(running_for));
+        report.field("rdb_last_bgsave_time_sec", whole_seconds(state.last_duration));
+        let running_for = running.map(|(started, _)| started.elapsed());
+        report.field("rdb_current_bgsave_time_sec", whole_seconds(running_for));
         report.field("rdb_last_cut_usec", state.last_cut.as_micros());
         report.field("rdb_saves", state.saves);
         report.field("rdb_last_load_keys_loaded", state.last_loaded_keys);
-        report.flag("aof_enabled", self.node.config().appendonly);
-        report.flag("aof_rewrite_in_progress", false);
+        self.report_aof(report);
     }
 
     pub(super) fn has_whole_data(&self) -> bool {
@@ -146,6 +158,7 @@ impl Journal {
             return;
         }
         self.start_full_sync_if_due();
+        self.start_rewrite_if_due();
         if self.is_save_due()
             && let Some(progress) = self.claim_snapshot(Destination::File)
         {
@@ -157,16 +170,29 @@ impl Journal {
 
     /// The right to take the one snapshot. [`end_snapshot`](Self::end_snapshot) gives it back.
     pub(super) fn claim_snapshot(&self, destination: Destination) -> Option<Arc<Progress>> {
-        let running = &mut self.persistence.borrow_mut().running;
-        let is_free = running.is_none() && self.has_whole_data();
-        is_free.then(|| {
-            running.insert((Instant::now(), Progress::new(self.node, destination))).1.clone()
-        })
+        (!self.is_taking_snapshot() && self.has_whole_data()).then(|| self.occupy(destination))
+    }
+
+    /// For start-up, which has all the data before it lets anybody else at it.
+    pub(super) fn claim_first_snapshot(&self) -> Arc<Progress> {
+        assert!(!self.is_taking_snapshot(), "none is taken during a load");
+        self.occupy(Destination::File)
+    }
+
+    pub(super) fn is_taking_snapshot(&self) -> bool {
+        self.persistence.borrow().running.is_some()
     }
 
     pub(super) fn end_snapshot(&self) {
-        let mut state = self.persistence.borrow_mut();
-        state.last_duration = state.running.take().map(|(started, _)| started.elapsed());
+        let duration = self.persistence.borrow().running.as_ref().map(|it| it.0.elapsed());
+        self.persistence.borrow_mut().last_duration = duration;
+        self.release_snapshot();
+    }
+
+    /// Ends a snapshot that does not count as a save.
+    pub(super) fn release_snapshot(&self) {
+        self.persistence.borrow_mut().running = None;
+        self.review_aof();
         self.changed.notify();
     }
 
@@ -196,6 +222,13 @@ impl Journal {
         saved
     }
 
+    fn occupy(&self, destination: Destination) -> Arc<Progress> {
+        let progress = Progress::new(self.node, destination);
+        self.persistence.borrow_mut().running = Some((Instant::now(), progress.clone()));
+        self.review_aof();
+        progress
+    }
+
     fn unsaved_changes(&self) -> u64 {
         self.node.shards.changes().saturating_sub(self.persistence.borrow().saved_changes)
     }
@@ -214,10 +247,13 @@ impl Journal {
     }
 }
 
-fn write_file(mut snapshot: Snapshot, path: &Path) -> io::Result<File> {
+/// As INFO gives a span, or the lack of one.
+pub fn whole_seconds(span: Option<Duration>) -> i64 {
+    span.map_or(-1, |span| span.as_secs().cast_signed())
+}
+
+fn write_file(snapshot: Snapshot, path: &Path) -> io::Result<File> {
     let mut file = Replacement::create(path)?;
-    while let Some(part) = future::block_on(snapshot.next())? {
-        file.write_all(&part)?;
-    }
+    snapshot.write_to(&mut file)?;
     file.commit()
 }

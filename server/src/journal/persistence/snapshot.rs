@@ -1,6 +1,6 @@
 //! Cuts a snapshot across all shards, and assembles their chunks into an RDB file's bytes.
 
-use std::io;
+use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -99,6 +99,14 @@ impl Journal {
 }
 
 impl Snapshot {
+    /// It blocks.
+    pub fn write_to(mut self, file: &mut impl Write) -> io::Result<()> {
+        while let Some(part) = future::block_on(self.next())? {
+            file.write_all(&part)?;
+        }
+        Ok(())
+    }
+
     /// The next part of the file, or `None` after the last.
     pub async fn next(&mut self) -> io::Result<Option<Bytes>> {
         let Some(chunks) = &self.chunks else { return Ok(None) };

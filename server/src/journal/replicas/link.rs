@@ -112,25 +112,29 @@ impl Journal {
                     inbound.fill().await?;
                     continue;
                 }
-                Parsed::Array { len } => (len, acked_offset(Args::new(&inbound.buffer, &spans))),
-                Parsed::Inline { len, args } => (len, acked_offset(args.view())),
+                Parsed::Array { len } => (len, acked_offsets(Args::new(&inbound.buffer, &spans))),
+                Parsed::Inline { len, args } => (len, acked_offsets(args.view())),
             };
             inbound.buffer.advance(len);
             // A replica that is busy loading sends empty lines.
             self.with_replica(id, |replica| replica.last_heard = Instant::now());
-            if let Some(offset) = acked {
-                self.with_replica(id, |replica| replica.acknowledge(offset));
-                self.replicas.borrow_mut().answer_waiters(self.node, Instant::now());
+            if let Some((applied, synced)) = acked {
+                self.with_replica(id, |replica| replica.acknowledge(applied, synced));
+                self.answer_waiters();
                 self.changed.notify();
             }
         }
     }
 }
 
-fn acked_offset(args: Args<'_>) -> Option<u64> {
-    let is_ack =
-        args.get(0)?.eq_ignore_ascii_case(b"replconf") && args.get(1)?.eq_ignore_ascii_case(b"ack");
-    parse_i64(args.get(2).filter(|_| is_ack)?)?.try_into().ok()
+/// `REPLCONF ACK <applied> [FACK <synced>]`.
+fn acked_offsets(args: Args<'_>) -> Option<(u64, Option<u64>)> {
+    let is_at =
+        |index, word: &[u8]| args.get(index).is_some_and(|it| it.eq_ignore_ascii_case(word));
+    let offset_after = |index, word| {
+        parse_i64(args.get(index + 1).filter(|_| is_at(index, word))?)?.try_into().ok()
+    };
+    Some((offset_after(1, b"ack").filter(|_| is_at(0, b"replconf"))?, offset_after(3, b"fack")))
 }
 
 impl Replica {
@@ -160,8 +164,9 @@ impl Replica {
         Ok(())
     }
 
-    fn acknowledge(&mut self, offset: u64) {
-        self.acked_offset = self.acked_offset.max(Some(offset));
+    fn acknowledge(&mut self, applied: u64, synced: Option<u64>) {
+        self.acked_offset = self.acked_offset.max(Some(applied));
+        self.synced_offset = self.synced_offset.max(synced);
         match (self.phase, self.preface.back_mut()) {
             (Phase::AwaitingFirstAck, _) => self.phase = Phase::Online,
             // The answer has overtaken our own note that the snapshot is out.

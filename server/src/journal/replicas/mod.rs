@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-pub use self::wait::Waiter;
+pub use self::wait::{Goal, Waiter};
 use super::Journal;
 use super::history::History;
 use super::persistence::MAX_READ_AHEAD_BYTES;
@@ -75,6 +75,8 @@ pub struct Replica {
     pub attached: Instant,
     /// `None` until it has spoken. Offset 0 stands for all that was written before the log began.
     pub acked_offset: Option<u64>,
+    /// How much it has said is in its append-only file.
+    synced_offset: Option<u64>,
     pub last_heard: Instant,
     /// All that goes before the stream.
     preface: VecDeque<Part>,
@@ -250,6 +252,7 @@ impl Journal {
             phase: Phase::AwaitingCut,
             attached: now,
             acked_offset: None,
+            synced_offset: None,
             last_heard: now,
             preface: VecDeque::new(),
             stream: VecDeque::new(),
@@ -290,8 +293,8 @@ impl Journal {
     }
 
     pub(super) fn tend_replicas(&self, now: Instant) {
+        self.answer_waiters();
         let (config, mut replicas) = (self.node.config(), self.replicas.borrow_mut());
-        replicas.answer_waiters(self.node, now);
         replicas.enforce_limits(&config);
         replicas.disconnect_if("it has been silent for repl-timeout", |replica| {
             let acknowledges = replica.greeting.request != SyncRequest::Legacy;
@@ -308,11 +311,12 @@ impl Journal {
                 self.node.journal.append(net::encoded(&["PING"]));
             }
         } else if self.may_append()
+            && self.history.borrow().is_kept()
             && config.repl_backlog_ttl.is_some_and(|it| now - replicas.last_needed > it)
         {
-            tracing::info!("No replica has come for repl-backlog-ttl, so writes go unlogged");
-            self.set_recording(false);
+            tracing::info!("No replica has come for repl-backlog-ttl, so the backlog is freed");
             self.history.replace_with(|history| History::unrelated(history.offset));
+            self.review_recording();
         }
     }
 

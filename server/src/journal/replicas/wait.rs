@@ -1,44 +1,64 @@
-//! WAIT: clients that wait for replicas to acknowledge an offset.
+//! WAIT and WAITAOF: clients that wait for an offset to reach replicas or disks.
 
+use std::mem;
 use std::time::Instant;
+
+use slotwise_protocol::Reply;
 
 use super::{Phase, Replica, Replicas};
 use crate::journal::Journal;
 use crate::node::{Address, Node, ROLE_CHANGED, Ticket};
 use crate::runtime::net;
 
+const NO_LOCAL_FILE: &str =
+    "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.";
+
+#[derive(Clone, Copy)]
 pub struct Waiter {
     pub ticket: Ticket,
     pub offset: u64,
+    pub goal: Goal,
     pub replicas: usize,
     pub deadline: Option<Instant>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Goal {
+    /// WAIT.
+    Applied,
+    /// WAITAOF.
+    Synced { here_too: bool },
+}
+
 impl Journal {
     pub fn wait(&self, waiter: Waiter) {
-        let mut replicas = self.replicas.borrow_mut();
-        let needs_acks = replicas.acks_requested_at < Some(waiter.offset)
-            && replicas.count_having(waiter.offset) < waiter.replicas;
-        let ticket = waiter.ticket;
-        replicas.waiters.push(waiter);
         if !self.is_master() {
-            return replicas.release_waiters(self.node);
+            return waiter.ticket.answer(self.node, |reply| reply.error(ROLE_CHANGED));
         }
-        replicas.answer_waiters(self.node, Instant::now());
-        if replicas.waiters.last().is_some_and(|waiter| waiter.ticket == ticket) {
-            ticket.block(self.node);
+        if self.try_answer(&waiter) {
+            return;
         }
-        drop(replicas);
-        if needs_acks && self.may_chatter() {
+        waiter.ticket.block(self.node);
+        self.replicas.borrow_mut().waiters.push(waiter);
+        if waiter.needs_local_sync() {
+            self.request_sync(waiter.offset);
+        }
+        let is_asked = self.replicas.borrow().acks_requested_at >= Some(waiter.offset);
+        if !is_asked && self.count_for(&waiter) < waiter.replicas && self.may_chatter() {
             self.request_acks();
         }
     }
 
-    /// Ends a client's wait, if it has one. Returns its ticket, and how many replicas have answered.
+    /// Ends a client's wait, if it has one. For WAIT, returns its ticket and how many replicas have
+    /// answered. WAITAOF is answered as if its time were up.
     pub fn cancel_wait(&self, client: Address) -> Option<(Ticket, usize)> {
-        let mut replicas = self.replicas.borrow_mut();
-        let waiter = replicas.waiters.extract_if(.., |it| it.ticket.address() == client).next()?;
-        Some((waiter.ticket, replicas.count_having(waiter.offset)))
+        let is_its = |waiter: &mut Waiter| waiter.ticket.address() == client;
+        let waiter = self.replicas.borrow_mut().waiters.extract_if(.., is_its).next()?;
+        if waiter.goal != Goal::Applied {
+            waiter.ticket.answer(self.node, |reply| self.write_tally(&waiter, reply));
+            return None;
+        }
+        Some((waiter.ticket, self.count_for(&waiter)))
     }
 
     /// Replicas report once a second anyway. This has them report as soon as they get this far.
@@ -48,11 +68,54 @@ impl Journal {
             self.node.journal.append(net::encoded(&["REPLCONF", "GETACK", "*"]));
         }
     }
+
+    pub(in crate::journal) fn answer_waiters(&self) {
+        let mut waiters = mem::take(&mut self.replicas.borrow_mut().waiters);
+        waiters.retain(|waiter| !self.try_answer(waiter));
+        self.replicas.borrow_mut().waiters = waiters;
+    }
+
+    /// Returns whether its wait is over.
+    fn try_answer(&self, waiter: &Waiter) -> bool {
+        if waiter.needs_local_sync() && !self.node.config().appendonly {
+            waiter.ticket.answer(self.node, |reply| reply.error(NO_LOCAL_FILE));
+            return true;
+        }
+        let is_content = self.count_for(waiter) >= waiter.replicas
+            && (!waiter.needs_local_sync() || self.has_synced_for(waiter));
+        let is_over = is_content || waiter.deadline.is_some_and(|it| Instant::now() >= it);
+        if is_over {
+            waiter.ticket.answer(self.node, |reply| self.write_tally(waiter, reply));
+        }
+        is_over
+    }
+
+    fn write_tally(&self, waiter: &Waiter, reply: &mut Reply<'_>) {
+        if waiter.goal != Goal::Applied {
+            reply.array(2);
+            reply.integer(u8::from(self.has_synced_for(waiter)));
+        }
+        reply.integer(self.count_for(waiter));
+    }
+
+    fn has_synced_for(&self, waiter: &Waiter) -> bool {
+        self.synced_offset() >= Some(waiter.offset)
+    }
+
+    fn count_for(&self, waiter: &Waiter) -> usize {
+        self.replicas.borrow().count_having(waiter.offset, waiter.goal)
+    }
+}
+
+impl Waiter {
+    fn needs_local_sync(&self) -> bool {
+        self.goal == Goal::Synced { here_too: true }
+    }
 }
 
 impl Replicas {
     pub fn all_have(&self, offset: u64) -> bool {
-        self.count_having(offset) == self.all.len()
+        self.count_having(offset, Goal::Applied) == self.all.len()
     }
 
     /// The node is no master any more.
@@ -62,21 +125,12 @@ impl Replicas {
             .for_each(|waiter| waiter.ticket.answer(node, |reply| reply.error(ROLE_CHANGED)));
     }
 
-    pub(super) fn answer_waiters(&mut self, node: &Node, now: Instant) {
-        for waiter in std::mem::take(&mut self.waiters) {
-            let having = self.count_having(waiter.offset);
-            if having >= waiter.replicas || waiter.deadline.is_some_and(|deadline| now >= deadline)
-            {
-                waiter.ticket.answer(node, |reply| reply.integer(having));
-            } else {
-                self.waiters.push(waiter);
-            }
-        }
-    }
-
-    fn count_having(&self, offset: u64) -> usize {
-        let is_confirmed =
-            |it: &&Replica| it.phase == Phase::Online && it.acked_offset >= Some(offset);
+    fn count_having(&self, offset: u64, goal: Goal) -> usize {
+        let reached = |replica: &Replica| match goal {
+            Goal::Applied => replica.acked_offset,
+            Goal::Synced { .. } => replica.synced_offset,
+        };
+        let is_confirmed = |it: &&Replica| it.phase == Phase::Online && reached(it) >= Some(offset);
         self.all.values().filter(is_confirmed).count()
     }
 }

@@ -8,6 +8,7 @@ use slotwise_protocol::Reply;
 use slotwise_storage::{Expiry, digest};
 
 use super::{Answer, Invocation, Served, fail, ok};
+use crate::journal::Reload;
 use crate::node::Role;
 use crate::worker::execution::Caller;
 
@@ -15,12 +16,14 @@ pub const NOT_ALLOWED: &str = "DEBUG command not allowed. If the enable-debug-co
     set to \"local\", you can run it from a local connection, otherwise you need to set this \
     option in the configuration file, and then restart the server.";
 
-const HELP: [&str; 8] = [
+const HELP: [&str; 10] = [
     "DEBUG <subcommand> [<arg> ...]. Subcommands are:",
     "CLUSTERLINK KILL <TO|FROM|ALL> <node-id|ALL>: close bus links.",
     "DIGEST: hash all keys, as Redis does.",
     "DROP-CLUSTER-PACKET-FILTER <type>: ignore bus packets of one type, or of none with -1.",
+    "LOADAOF: sync the append-only file, and load it in place of the data.",
     "POPULATE <count> [<prefix>] [<size>]: add keys, without replicating them.",
+    "RELOAD [NOSAVE]: save, unless told not to, and load the RDB file in place of the data.",
     "SET-ACTIVE-EXPIRE <0|1>: stop or start looking for expired keys.",
     "SLEEP <seconds>: freeze every thread.",
     "HELP: print this.",
@@ -32,6 +35,9 @@ pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     match (&*call.keyword(1), call.args.len() - 2) {
         ("sleep", 1) => return sleep(call, reply),
         ("populate", 1..=3) => return populate(call, reply),
+        ("loadaof", 0) => return reload(call, Reload::AppendOnlyFile),
+        ("reload", 0) => return reload(call, Reload::NewSnapshot),
+        ("reload", 1) if call.keyword(2) == "nosave" => return reload(call, Reload::RdbFile),
         ("digest", 0) => {
             let digest =
                 call.with_every_shard(|executor| digest(executor.locked_shards().map(|it| &*it)))?;
@@ -57,6 +63,10 @@ pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
         _ => return Err(call.unknown_form().into()),
     }
     Ok(Answer::Pending)
+}
+
+fn reload(call: &mut Invocation<'_>, reload: Reload) -> Served {
+    call.ask_journal(move |journal, ticket| journal.reload(reload, ticket))
 }
 
 fn sleep(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {

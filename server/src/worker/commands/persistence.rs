@@ -1,14 +1,20 @@
-//! SAVE, BGSAVE, LASTSAVE and SHUTDOWN. The journal thread does the work.
+//! SAVE, BGSAVE, BGREWRITEAOF, LASTSAVE and SHUTDOWN. The journal thread does the work.
 
 use slotwise_commands::{CommandError, PersistenceCommand};
 
 use super::{Invocation, Served};
 use crate::journal::{self, FinalSave, SaveMode, Shutdown};
+use crate::worker::Worker;
+use crate::worker::connection::Fate;
 
 pub fn serve(command: PersistenceCommand, call: &mut Invocation<'_>) -> Served {
     let mode = match (command, call.args.len()) {
         (PersistenceCommand::LastSave, _) => {
             return call.ask_journal(|journal, ticket| journal.answer_last_save(ticket));
+        }
+        (PersistenceCommand::RewriteAppendOnlyFile, _) => {
+            let may_start = !call.session().is_inside_unit();
+            return call.ask_journal(move |it, ticket| it.rewrite_for_client(may_start, ticket));
         }
         (PersistenceCommand::Save, _) => SaveMode::AnswerWhenDone,
         (PersistenceCommand::BackgroundSave, 1) => SaveMode::Background,
@@ -46,4 +52,15 @@ pub fn shut_down(call: &mut Invocation<'_>) -> Served {
         }
     }
     call.ask_journal(move |journal, ticket| journal.shut_down(shutdown, Some(ticket)))
+}
+
+impl Worker {
+    /// Closes every connection with a reply that may tell of a write which the disk has not taken.
+    pub fn drop_unsent_replies(&mut self) {
+        let queued = self.connections.iter().filter(|(_, it)| it.replies.unsent_bytes() > 0);
+        let queued = queued.filter(|(_, it)| it.socket.is_some()).map(|(key, _)| key);
+        let doomed: Vec<_> =
+            self.held_sends.drain(..).map(|(_, key, _)| key).chain(queued).collect();
+        doomed.into_iter().for_each(|key| self.kill(key, Fate::Close));
+    }
 }

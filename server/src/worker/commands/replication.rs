@@ -1,11 +1,13 @@
 //! The replication commands, as far as a connection is concerned. The journal thread does the rest.
 
+use std::time::{Duration, Instant};
+
 use slotwise_commands::{CommandError, ReplicationCommand};
 use slotwise_protocol::Reply;
 
 use super::{Answer, Halt, Invocation, Served, fail, ok};
 use crate::config::MasterAddress;
-use crate::journal::{SyncRequest, Waiter};
+use crate::journal::{Goal, SyncRequest, Waiter};
 use crate::node::Role;
 use crate::worker::connection::Fate;
 
@@ -28,6 +30,7 @@ pub fn serve(
         ReplicationCommand::ReplicaOf => replica_of(call),
         ReplicationCommand::Role => call.ask_journal(|journal, ticket| journal.answer_role(ticket)),
         ReplicationCommand::Wait => wait(call),
+        ReplicationCommand::WaitAof => wait_for_sync(call),
     }
 }
 
@@ -95,11 +98,45 @@ fn wait(call: &mut Invocation<'_>) -> Served {
         );
     }
     let (replicas, timeout) = (call.integer(1)?.max(0) as usize, call.timeout(2)?);
-    let replicas = if call.session().is_inside_unit() { 0 } else { replicas };
-    let deadline = (!timeout.is_zero()).then(|| std::time::Instant::now() + timeout);
-    // The connection's writes are all answered, so they lie before the end of the log.
-    let offset = call.node.journal.offset();
+    start_waiting(call, Goal::Applied, replicas, timeout)
+}
+
+fn wait_for_sync(call: &mut Invocation<'_>) -> Served {
+    let here_too = match call.integer(1)? {
+        count @ 0..=1 => count == 1,
+        _ => return fail("value is out of range, value must between 0 and 1"),
+    };
+    let Some(replicas) = call.integer(2).ok().and_then(|count| count.try_into().ok()) else {
+        return fail("value is out of range, must be positive");
+    };
+    let timeout = call.timeout(3)?;
+    if call.worker.executor.gate.conditions().standing.role != Role::Master {
+        return fail(
+            "WAITAOF cannot be used with replica instances. Please also note that writes to \
+             replicas are just local and are not propagated.",
+        );
+    }
+    start_waiting(call, Goal::Synced { here_too }, replicas, timeout)
+}
+
+fn start_waiting(
+    call: &mut Invocation<'_>,
+    goal: Goal,
+    replicas: usize,
+    timeout: Duration,
+) -> Served {
+    let is_inside_unit = call.session().is_inside_unit();
+    let patience = if is_inside_unit {
+        Some(Duration::ZERO)
+    } else {
+        Some(timeout).filter(|it| !it.is_zero())
+    };
+    let deadline = patience.map(|patience| Instant::now() + patience);
+    // The connection's writes are all answered, so they lie before the end of the log, but for
+    // those of a transaction that is still running.
+    let unlogged_bytes = u64::from(!call.worker.executor.effects().log.is_empty());
+    let offset = call.node.journal.offset() + unlogged_bytes;
     call.ask_journal(move |journal, ticket| {
-        journal.wait(Waiter { ticket, offset, replicas, deadline })
+        journal.wait(Waiter { ticket, offset, goal, replicas, deadline })
     })
 }

@@ -1,7 +1,7 @@
 //! All that moves data off a node: snapshots, replication, failover, resharding and pub/sub.
 
 mod counting;
-mod steps;
+pub mod steps;
 
 mod endpoints;
 mod failover;
