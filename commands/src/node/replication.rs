@@ -7,6 +7,7 @@ use crate::{Action, Arity, Categories, Flags, NodeCommand, Spec};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ReplicationCommand {
+    Failover,
     Psync,
     ReplConf,
     ReplicaOf,
@@ -50,6 +51,12 @@ pub(super) const COMMANDS: &[Spec] = &[
         .complexity("O(1)")
         .deprecated("5.0.0", "`REPLICAOF`")
         .flagged(CHANGES_ROLE),
+    spec("failover", AtLeast(1), Failover)
+        .about("Has this master and one of its replicas change places.")
+        .usage("[TO <host> <port> [FORCE]] [ABORT] [TIMEOUT <milliseconds>]")
+        .since("6.2.0")
+        .complexity("O(1)")
+        .flagged(flags!(ADMIN | NOSCRIPT | STALE)),
     spec("role", Exactly(1), Role)
         .about("Tells whether this node is a master or a replica, and whose.")
         .since("2.8.12")

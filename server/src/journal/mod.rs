@@ -6,6 +6,7 @@
 
 pub mod aof;
 mod handle;
+mod handover;
 mod history;
 mod master;
 mod meaning;
@@ -27,6 +28,8 @@ use futures_lite::future::BoxedLocal;
 use self::aof::Aof;
 use self::handle::Mail;
 pub use self::handle::{JournalHandle, JournalInbox, channel};
+pub use self::handover::Handover;
+use self::handover::HandoverState;
 use self::history::{History, Reorder};
 use self::master::Upstream;
 use self::migration::MigrationLinks;
@@ -54,6 +57,7 @@ pub struct Journal {
     knows_role: Cell<bool>,
     loading: Cell<Option<Loading>>,
     freezes: Cell<Freezes>,
+    handover: Cell<HandoverState>,
     shutdown_attempts: RefCell<ShutdownAttempts>,
     replicas: RefCell<Replicas>,
     persistence: RefCell<Persistence>,
@@ -72,6 +76,7 @@ pub async fn run(node: &'static Node, inbox: JournalInbox) {
         knows_role: Cell::new(false),
         loading: Cell::new(node.conditions().standing.loading),
         freezes: Cell::default(),
+        handover: Cell::default(),
         shutdown_attempts: RefCell::default(),
         replicas: RefCell::new(Replicas::new(node.bus.is_none())),
         persistence: RefCell::default(),

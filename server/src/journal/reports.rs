@@ -41,6 +41,7 @@ impl Journal {
             Some((id, until)) => (id.clone(), (until + 1).cast_signed()),
             None => ("0".repeat(40), -1),
         };
+        report.field("master_failover_state", self.handover.get().name());
         report.field("master_replid", &history.id);
         report.field("master_replid2", earlier_id);
         report.field("master_repl_offset", offset);

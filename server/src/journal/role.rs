@@ -1,6 +1,5 @@
 //! Becoming a master or a replica, and telling the workers and the bus where the node stands.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use slotwise_bus::{Input, NodeId, PauseId, Replication, RoleChange};
@@ -25,12 +24,11 @@ impl Journal {
     /// REPLICAOF.
     pub fn replica_of(&'static self, master: Option<MasterAddress>, ticket: Ticket) {
         self.in_turn(async move {
-            let previous = self.node.amend(|conditions| {
-                std::mem::replace(
-                    &mut Arc::make_mut(&mut conditions.config).replicaof,
-                    master.clone(),
-                )
-            });
+            if self.is_handing_over() {
+                let error = "ERR REPLICAOF not allowed while failing over.";
+                return ticket.answer(self.node, |reply| reply.error(error));
+            }
+            let previous = self.configure_master(master.clone());
             match master {
                 Some(_) if master == previous => {
                     let text = "OK Already connected to specified master";
@@ -97,7 +95,11 @@ impl Journal {
         self.upstream.borrow().is_none()
     }
 
-    async fn follow(&'static self, address: Option<MasterAddress>, master: Option<NodeId>) {
+    pub(super) async fn follow(
+        &'static self,
+        address: Option<MasterAddress>,
+        master: Option<NodeId>,
+    ) {
         self.leave_master().await;
         let earlier = self.upstream.take();
         self.upstream.replace(Some(Upstream::new(address, master, earlier)));
@@ -111,7 +113,7 @@ impl Journal {
         self.join_master();
     }
 
-    async fn lead(&'static self) {
+    pub(super) async fn lead(&'static self) {
         if self.is_master() {
             return;
         }

@@ -41,7 +41,9 @@ impl Journal {
             history if history.is_kept() => (history.id.clone(), (history.offset + 1).to_string()),
             _ => ("?".into(), "-1".into()),
         };
-        let answer = ask(&[b"PSYNC", id.as_bytes(), next_offset.as_bytes()]).await?;
+        let mut psync = vec![b"PSYNC", id.as_bytes(), next_offset.as_bytes()];
+        psync.extend(self.is_promoting_master().then_some(&b"FAILOVER"[..]));
+        let answer = ask(&psync).await?;
         let offer =
             Offer::parse(&answer).filter(|it| id != "?" || matches!(it, Offer::Snapshot { .. }));
         offer.ok_or(LinkError::Unexpected(answer))

@@ -179,7 +179,11 @@ impl Journal {
         self.with_upstream(|upstream| upstream.link = Some((endpoints, Instant::now())));
 
         self.enter(LinkState::Handshake);
-        match self.shake_hands(&mut link).await? {
+        let offer = self.shake_hands(&mut link).await;
+        if let Ok(_) | Err(LinkError::Unexpected(_)) = offer {
+            self.conclude_handover(offer.as_ref().err().map(LinkError::to_string));
+        }
+        match offer? {
             Offer::Resume { new_id } => {
                 tracing::info!(
                     "Resuming the master's stream at offset {}",

@@ -281,9 +281,11 @@ impl Journal {
         self.replicas.borrow_mut().may_sync = allowed;
     }
 
-    /// Replicas take either error as "try again later".
+    /// Replicas take each error as "try again later".
     fn check_may_sync(&self) -> Result<(), &'static str> {
-        if self.upstream.borrow().as_ref().is_some_and(|upstream| !upstream.is_streaming()) {
+        if self.is_handing_over() {
+            Err("-NOMASTERLINK Can't SYNC while failing over\r\n")
+        } else if self.upstream.borrow().as_ref().is_some_and(|upstream| !upstream.is_streaming()) {
             Err("-NOMASTERLINK Can't SYNC while not connected with my master\r\n")
         } else if !self.replicas.borrow().may_sync || !self.has_whole_data() {
             Err("-LOADING Can't SYNC until this node knows that no replica is ahead of it\r\n")

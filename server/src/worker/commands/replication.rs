@@ -7,7 +7,7 @@ use slotwise_protocol::Reply;
 
 use super::{Answer, Halt, Invocation, Served, fail, ok};
 use crate::config::MasterAddress;
-use crate::journal::{Goal, SyncRequest, Waiter};
+use crate::journal::{Goal, Handover, SyncRequest, Waiter};
 use crate::node::Role;
 use crate::worker::connection::Fate;
 
@@ -19,14 +19,8 @@ pub fn serve(
     match command {
         ReplicationCommand::ReplConf => configure(call, reply),
         ReplicationCommand::Sync => become_replica(call, SyncRequest::Legacy),
-        ReplicationCommand::Psync => {
-            if call.args.len() > 3 && call.keyword(3) == "failover" {
-                return fail("PSYNC FAILOVER is not supported");
-            }
-            let request =
-                SyncRequest::Psync { id: call.text(1).into(), next_offset: call.integer(2)? };
-            become_replica(call, request)
-        }
+        ReplicationCommand::Psync => psync(call),
+        ReplicationCommand::Failover => fail_over(call),
         ReplicationCommand::ReplicaOf => replica_of(call),
         ReplicationCommand::Role => call.ask_journal(|journal, ticket| journal.answer_role(ticket)),
         ReplicationCommand::Wait => wait(call),
@@ -68,6 +62,59 @@ fn host_at(call: &Invocation<'_>, index: usize) -> Result<String, Halt> {
         return fail("Invalid host name or address");
     }
     Ok(String::from_utf8_lossy(host).into())
+}
+
+fn psync(call: &mut Invocation<'_>) -> Served {
+    let request = SyncRequest::Psync { id: call.text(1).into(), next_offset: call.integer(2)? };
+    if call.args.len() == 3 || call.keyword(3) != "failover" {
+        return become_replica(call, request);
+    }
+    if call.node.bus.is_some() {
+        return fail("PSYNC FAILOVER not allowed in cluster mode.");
+    }
+    call.session().replica_greeting.get_or_insert_default().request = request;
+    let (node, id) = (call.node, call.text(1).into_owned());
+    call.ask_journal(move |journal, ticket| {
+        journal.take_over(id, move |promoted| match promoted {
+            Err(error) => ticket.answer(node, |reply| reply.error(error)),
+            Ok(()) => node.visit(ticket.worker, move |worker| {
+                worker.kill(ticket.connection, Fate::BecomeReplica);
+                worker.answer(ticket, b"");
+            }),
+        });
+    })
+}
+
+fn fail_over(call: &mut Invocation<'_>) -> Served {
+    if call.node.bus.is_some() {
+        return fail("FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.");
+    }
+    let (mut handover, mut at) = (Handover::default(), 1);
+    while at < call.args.len() {
+        at += match (&*call.keyword(at), call.args.len() - at - 1) {
+            ("abort", 0) if at == 1 => {
+                return call.ask_journal(|journal, ticket| journal.abort_handover(ticket));
+            }
+            ("timeout", 1..) if handover.timeout.is_none() => {
+                let millis @ 1.. = call.integer(at + 1)? else {
+                    return fail("FAILOVER timeout must be greater than 0");
+                };
+                handover.timeout = Some(Duration::from_millis(millis.cast_unsigned()));
+                2
+            }
+            ("to", 2..) if handover.heir.is_none() => {
+                let port = port_at(call, at + 2)?;
+                handover.heir = Some(MasterAddress { host: host_at(call, at + 1)?, port });
+                3
+            }
+            ("force", _) if !handover.is_forced => {
+                handover.is_forced = true;
+                1
+            }
+            _ => return Err(CommandError::Syntax.into()),
+        };
+    }
+    call.ask_journal(|journal, ticket| journal.hand_over(handover, ticket))
 }
 
 fn become_replica(call: &mut Invocation<'_>, request: SyncRequest) -> Served {

@@ -6,6 +6,7 @@ pub mod steps;
 mod endpoints;
 mod failover;
 mod full_sync;
+mod handover;
 mod migrate;
 mod partial_sync;
 mod pause;
