@@ -49,16 +49,10 @@ impl Journal {
         }
     }
 
-    /// Ends a client's wait, if it has one. For WAIT, returns its ticket and how many replicas have
-    /// answered. WAITAOF is answered as if its time were up.
-    pub fn cancel_wait(&self, client: Address) -> Option<(Ticket, usize)> {
+    /// Ends a client's wait, if it has one, without an answer.
+    pub fn cancel_wait(&self, client: Address) -> Option<Waiter> {
         let is_its = |waiter: &mut Waiter| waiter.ticket.address() == client;
-        let waiter = self.replicas.borrow_mut().waiters.extract_if(.., is_its).next()?;
-        if waiter.goal != Goal::Applied {
-            waiter.ticket.answer(self.node, |reply| self.write_tally(&waiter, reply));
-            return None;
-        }
-        Some((waiter.ticket, self.count_for(&waiter)))
+        self.replicas.borrow_mut().waiters.extract_if(.., is_its).next()
     }
 
     /// Replicas report once a second anyway. This has them report as soon as they get this far.
@@ -90,7 +84,7 @@ impl Journal {
         is_over
     }
 
-    fn write_tally(&self, waiter: &Waiter, reply: &mut Reply<'_>) {
+    pub fn write_tally(&self, waiter: &Waiter, reply: &mut Reply<'_>) {
         if waiter.goal != Goal::Applied {
             reply.array(2);
             reply.integer(u8::from(self.has_synced_for(waiter)));

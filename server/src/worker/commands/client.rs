@@ -218,9 +218,9 @@ fn unblock(call: &mut Invocation<'_>) -> Served {
         node.journal.run(move |journal| {
             let (client, was_on_keys) = found.into_iter().flatten().next().unzip();
             let wait = client.and_then(|client| journal.cancel_wait(client));
-            if let Some((blocked, replicas)) = wait {
-                blocked.answer(node, |reply| match interruption {
-                    Interruption::Timeout => reply.integer(replicas),
+            if let Some(waiter) = wait {
+                waiter.ticket.answer(node, |reply| match interruption {
+                    Interruption::Timeout => journal.write_tally(&waiter, reply),
                     Interruption::Error(error) => reply.error(error),
                 });
             }

@@ -42,8 +42,10 @@ fn ping(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
         return Err(CommandError::WrongArity("ping").into());
     }
     let refusal = call.worker.executor.gate.conditions().standing.write_refusal;
-    if let (Some(refusal @ WriteRefusal::CannotSave), Source::Client) =
-        (refusal, call.session().source)
+    if let (
+        Some(refusal @ (WriteRefusal::CannotSave | WriteRefusal::CannotAppend { .. })),
+        Source::Client,
+    ) = (refusal, call.session().source)
     {
         // So that health checks notice.
         return Err(CommandError::coded(refusal.error()).into());

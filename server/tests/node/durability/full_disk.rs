@@ -32,6 +32,7 @@ fn writes_get_misconf_and_reads_go_on_until_there_is_room_again() {
             server.client().try_call("DEL nothing").is_ok_and(|reply| reply.is_error(MISCONF))
         });
         assert_eq!(server.call("GET small"), "1");
+        assert!(server.call("PING").is_error(MISCONF));
         assert_eq!(server.info("aof_last_write_status"), "err");
         assert_eq!(server.call("WAITAOF 1 0 1").items(), [0, 0]);
         server.call("BGREWRITEAOF");

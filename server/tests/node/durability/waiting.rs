@@ -40,3 +40,14 @@ fn it_fails_once_there_is_no_local_file_to_wait_for() {
     assert!(client.read().is_error(refusal));
     assert!(client.call("WAITAOF 1 0 0").is_error(refusal));
 }
+
+#[test]
+fn client_unblock_ends_it() {
+    let server = Server::slotwise().start();
+    let mut client = server.client();
+    let id = client.call("CLIENT ID").integer();
+    client.send("WAITAOF 0 1 0");
+    server.await_blocked(1);
+    assert_eq!(server.call(&format!("CLIENT UNBLOCK {id}")), 1);
+    assert_eq!(client.read().items(), [0, 0]);
+}
