@@ -210,6 +210,7 @@ impl Bus {
             address: Address {
                 ip: settings.announce_ip.or(learned_ip),
                 port: settings.announce_port.unwrap_or(settings.port),
+                other_port: settings.other_port,
                 bus_port: settings.announce_bus_port.unwrap_or(settings.bus_port),
             },
             hostname: settings.announce_hostname.clone(),

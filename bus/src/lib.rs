@@ -75,5 +75,5 @@ pub use events::{
 };
 pub use settings::{EndpointType, PortTooHigh, Settings};
 pub use slots::{Access, Presence, Redirect, Request, SlotTable};
-pub use topology::{Hostname, HostnameError, NodeId};
+pub use topology::{ClientPort, Hostname, HostnameError, NodeId};
 pub use wire::{Message, WireError};

@@ -11,7 +11,12 @@ pub(crate) const BUS_PORT_OFFSET: u16 = 10_000;
 /// Each field is the Redis setting of that name, less its `cluster-` prefix.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
+    /// `port`, or `tls-port` under `tls-cluster`.
     pub port: u16,
+    /// The other of those two as it is announced, or zero.
+    pub other_port: u16,
+    /// `tls-cluster`.
+    pub uses_tls: bool,
     /// The port on which the driver accepts links.
     pub bus_port: u16,
     pub announce_ip: Option<IpAddr>,
@@ -55,6 +60,8 @@ impl Settings {
         let bus_port = cluster_port.or(port.checked_add(BUS_PORT_OFFSET));
         Ok(Self {
             port,
+            other_port: 0,
+            uses_tls: false,
             bus_port: bus_port.ok_or(PortTooHigh(port))?,
             announce_ip: None,
             announce_port: None,

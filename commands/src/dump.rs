@@ -63,6 +63,9 @@ fn restore(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     let expiry = options.expiry(call.integer_at(TTL)?, scope.now)?;
     let payload = call.args.at(PAYLOAD);
     let value = rdb::restore(payload, &call.environment.packing).map_err(refusal)?;
+    if rdb::has_containers(payload, value.view().kind()) {
+        call.keyspace.note_sanitized_payload(key);
+    }
 
     // Only a master decides that a key is gone.
     let is_gone = scope.expired_keys == ExpiredKeys::Delete

@@ -16,12 +16,21 @@ pub enum Protocol {
 pub struct Reply<'a> {
     out: &'a mut Vec<u8>,
     protocol: Protocol,
+    /// The length of `out` from which bulk strings are left out.
+    end: usize,
 }
 
 impl<'a> Reply<'a> {
     #[inline]
     pub fn new(out: &'a mut Vec<u8>, protocol: Protocol) -> Self {
-        Self { out, protocol }
+        Self { out, protocol, end: usize::MAX }
+    }
+
+    /// For a client that is disconnected once it has `max_bytes` to read. What is written stops
+    /// growing much beyond that, and is then no valid reply.
+    #[inline]
+    pub fn bounded(out: &'a mut Vec<u8>, protocol: Protocol, max_bytes: usize) -> Self {
+        Self { end: out.len().saturating_add(max_bytes), out, protocol }
     }
 
     pub fn protocol(&self) -> Protocol {
@@ -56,6 +65,9 @@ impl<'a> Reply<'a> {
     #[inline]
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
         let value = value.as_ref();
+        if self.out.len() >= self.end {
+            return;
+        }
         // One reservation, so that the trailer never doubles the buffer of a huge value.
         self.out.reserve(value.len() + MAX_HEADER_BYTES + CRLF.len());
         self.header(b'$', value.len());

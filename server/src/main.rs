@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use slotwise::config::{self, Config};
-use slotwise::{REDIS_VERSION, VERSION, cluster_tool, startup};
+use slotwise::{REDIS_VERSION, VERSION, cluster_tool, pipeline_tool, startup};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -13,6 +13,7 @@ fn main() -> ExitCode {
     let args: Vec<_> = std::env::args_os().skip(1).collect();
     let text = match args.first().and_then(|arg| arg.to_str()) {
         Some("cluster") => return cluster_tool::run(&args[1..]),
+        Some("pipeline") => return pipeline_tool::run(&args[1..]),
         Some("--help" | "-h") => config::help(),
         Some("--check") => match Config::from_command_line(&args[1..]) {
             Ok(config) => {

@@ -5,19 +5,15 @@
 //! thread, and touches nothing.
 
 mod cpu_list;
-mod cpus;
 mod layout;
 #[allow(unsafe_code)]
 mod memory;
-mod placement;
 pub mod profile;
 mod root;
 mod topology;
 
 pub use cpu_list::{CpuList, CpuListError};
-pub use cpus::{Cpus, DiscoveryError};
 pub use layout::{Layout, LayoutError, Pin, Request, Seat};
-pub use placement::Placement;
 pub use profile::{Profile, ProfileError};
 pub use root::Root;
 pub use topology::{Cpu, Nic, Topology};

@@ -11,6 +11,7 @@ use slotwise_protocol::{Args, Protocol, Reply, UnixMillis};
 pub use error::CommandError;
 
 use self::slots::Edit;
+use crate::ClientPort;
 use crate::topology::Node;
 use crate::{Bus, Effect, LinkId, NodeId, RequestId};
 
@@ -18,6 +19,7 @@ use crate::{Bus, Effect, LinkId, NodeId, RequestId};
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub protocol: Protocol,
+    pub client: ClientPort,
     /// The keys in this node. FLUSHSLOTS, REPLICATE and RESET ask whether there are any.
     pub keys: usize,
     /// The keys in the slot that SETSLOT names.
@@ -80,10 +82,12 @@ impl Bus {
             (b"links", []) => self.reply_links(reply, context.send_buffer),
             (b"myid", []) => reply.bulk(self.id().as_str()),
             (b"myshardid", []) => reply.bulk(self.topology.shard_of(self.id()).0.as_str()),
-            (b"nodes", []) => reply.text(self.describe_nodes()),
-            (b"replicas" | b"slaves", [id]) => reply.bulks(self.describe_replicas(id)?),
+            (b"nodes", []) => reply.text(self.describe_nodes(context.client)),
+            (b"replicas" | b"slaves", [id]) => {
+                reply.bulks(self.describe_replicas(id, context.client)?)
+            }
             (b"shards", []) => self.reply_shards(reply),
-            (b"slots", []) => self.reply_slots(reply),
+            (b"slots", []) => self.reply_slots(context.client, reply),
             (b"bumpepoch", []) => {
                 let outcome = if self.bump_epoch() { "BUMPED" } else { "STILL" };
                 reply.status(format_args!("{outcome} {}", self.topology.me().config_epoch));

@@ -33,7 +33,7 @@ impl Bus {
             return Err(CommandError::BadAddress(text(ip), text(port)));
         };
         self.start_handshake(
-            Address { ip: Some(ip.to_canonical()), port, bus_port },
+            Address { ip: Some(ip.to_canonical()), port, other_port: 0, bus_port },
             Origin::Command,
         );
         Ok(())

@@ -3,6 +3,7 @@
 use slotwise_protocol::Reply;
 
 use super::{CommandError, SendBuffer};
+use crate::ClientPort;
 use crate::bus::Tally;
 use crate::conf::{Contact, Line, Standing};
 use crate::membership::Link;
@@ -15,7 +16,8 @@ impl Bus {
         self.topology.nodes().len() + self.handshakes.len()
     }
 
-    pub(super) fn info(&self) -> String {
+    /// The text of CLUSTER INFO.
+    pub fn info(&self) -> String {
         let topology = &self.topology;
         let slots = |counts: fn(&Node) -> bool| {
             topology
@@ -48,26 +50,30 @@ impl Bus {
         lines.join("\r\n") + "\r\n"
     }
 
-    pub(super) fn describe_nodes(&self) -> String {
+    pub(super) fn describe_nodes(&self, client: ClientPort) -> String {
         let handshakes = self.handshakes.iter().map(|(&stand_in, handshake)| {
             let connected = handshake.link.is_some_and(|link| self.links.is_open(link));
             let node = &Profile::new(stand_in, handshake.address, Role::Master);
             let contact = Contact { connected, ..Contact::default() };
             Line { node, standing: Standing::Handshake, contact }.to_string()
         });
-        let members = self.topology.nodes().map(|node| self.describe(node));
+        let members = self.topology.nodes().map(|node| self.describe(node, client));
         members.chain(handshakes).map(|line| line + "\n").collect()
     }
 
-    pub(super) fn describe_replicas(&self, name: &[u8]) -> Result<Vec<String>, CommandError> {
+    pub(super) fn describe_replicas(
+        &self,
+        name: &[u8],
+        client: ClientPort,
+    ) -> Result<Vec<String>, CommandError> {
         let master = self.named(name)?;
         if !master.is_master() {
             return Err(CommandError::ReplicasOfReplica);
         }
-        Ok(self.topology.replicas_of(master.id).map(|node| self.describe(node)).collect())
+        Ok(self.topology.replicas_of(master.id).map(|node| self.describe(node, client)).collect())
     }
 
-    fn describe(&self, node: &Node) -> String {
+    fn describe(&self, node: &Node, client: ClientPort) -> String {
         let open_slots: OpenSlots;
         let standing = if node.id == self.id() {
             open_slots = self.topology.transfers().collect();
@@ -81,7 +87,9 @@ impl Bus {
             pong_received: node.pings.pong_at,
             connected: self.open_link_to(node.id).is_some(),
         };
-        Line { node: &self.topology.listing(node), standing, contact }.to_string()
+        let mut listing = self.topology.listing(node);
+        listing.address.port = listing.address.port_for(client);
+        Line { node: &listing, standing, contact }.to_string()
     }
 
     pub(super) fn reply_links(

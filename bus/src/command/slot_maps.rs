@@ -6,10 +6,10 @@ use std::iter;
 use slotwise_protocol::{Reply, SlotSet};
 
 use crate::topology::Node;
-use crate::{Bus, EndpointType};
+use crate::{Bus, ClientPort, EndpointType};
 
 impl Bus {
-    pub(super) fn reply_slots(&self, reply: &mut Reply<'_>) {
+    pub(super) fn reply_slots(&self, client: ClientPort, reply: &mut Reply<'_>) {
         // Replicas at offset 0 have nothing to read yet.
         let is_readable = |node: &&Node| !node.failed && self.offset_of(node) != 0;
         let shards: Vec<Vec<_>> = (self.topology.voters())
@@ -27,15 +27,15 @@ impl Bus {
             reply.array(2 + nodes.len());
             reply.integer(first.number());
             reply.integer(last.number());
-            nodes.iter().for_each(|node| self.reply_slots_node(reply, node));
+            nodes.iter().for_each(|node| self.reply_slots_node(reply, node, client));
         }
     }
 
-    fn reply_slots_node(&self, reply: &mut Reply<'_>, node: &Node) {
+    fn reply_slots_node(&self, reply: &mut Reply<'_>, node: &Node, client: ClientPort) {
         let preferred = self.settings.preferred_endpoint_type;
         reply.array(4);
         reply.bulk_or_null((preferred != EndpointType::Unknown).then(|| node.endpoint(preferred)));
-        reply.integer(node.address.port);
+        reply.integer(node.address.port_for(client));
         reply.bulk(node.id.as_str());
         // The names that were not preferred.
         let ip = (preferred != EndpointType::Ip).then(|| node.address.ip_text());
@@ -70,16 +70,19 @@ impl Bus {
     }
 
     fn reply_shards_node(&self, reply: &mut Reply<'_>, node: &Node) {
-        let (port, offset) = (node.address.port, self.offset_of(node));
+        let (offset, mut ports) =
+            (self.offset_of(node), [node.address.port, node.address.other_port]);
+        ports.rotate_left(self.settings.uses_tls.into());
+        let ports = ["port", "tls-port"].into_iter().zip(ports).filter(|(_, port)| *port != 0);
         let health = match offset {
             _ if node.failed => "fail",
             0 if !node.is_master() => "loading",
             _ => "online",
         };
-        reply.map(6 + usize::from(port != 0) + usize::from(node.hostname.is_some()));
+        reply.map(6 + ports.clone().count() + usize::from(node.hostname.is_some()));
         entry(reply, "id", node.id.as_str());
-        if port != 0 {
-            reply.bulk("port");
+        for (name, port) in ports {
+            reply.bulk(name);
             reply.integer(port);
         }
         entry(reply, "ip", &node.address.ip_text());

@@ -192,7 +192,7 @@ fn address(text: &str) -> Option<Address> {
         Some((port, bus_port)) => (number(port)?, number(bus_port)?),
         None => (number(ports)?, number::<u16>(ports)?.checked_add(BUS_PORT_OFFSET)?),
     };
-    Some(Address { ip, port, bus_port })
+    Some(Address { ip, port, other_port: 0, bus_port })
 }
 
 fn slot_range(text: &str) -> Option<(Slot, Slot)> {

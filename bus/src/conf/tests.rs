@@ -181,6 +181,7 @@ fn random_conf(rng: &mut Rng) -> NodesConf {
         } else if node.address.ip.is_none() {
             node.address = Default::default();
         }
+        node.address.other_port = 0;
         if id == my_id || rng.bool() {
             node.slots = Arc::new(random_slots(rng).without(&owned));
             owned = owned.union(&node.slots);

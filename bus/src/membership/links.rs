@@ -162,7 +162,11 @@ impl Bus {
     }
 
     pub(super) fn set_address(&mut self, id: NodeId, address: Address) {
-        if self.topology[id].address == address {
+        let known = self.topology[id].address;
+        if (Address { other_port: address.other_port, ..known }) == address {
+            if known != address {
+                self.topology.edit(id).address = address;
+            }
             return;
         }
         info!("The address of node {id} is now {address}");

@@ -79,7 +79,8 @@ impl Sim {
         let (request, now) = (RequestId(self.scheduled), self.clock(host));
         let args: OwnedArgs = ["CLUSTER"].into_iter().chain(line.split(' ')).collect();
         let send_buffer = &|_| SendBuffer { allocated: 1024, used: 0 };
-        let context = Context { protocol, keys, keys_in_slot: keys, send_buffer };
+        let context =
+            Context { protocol, client: Default::default(), keys, keys_in_slot: keys, send_buffer };
         self.process_mut(host).bus.command(now, request, args.view(), context);
         self.drain(host);
         request
@@ -182,7 +183,13 @@ impl Sim {
 
     /// The error for a plain command on one key that is absent, or `served`.
     pub fn route(&self, host: usize, number: usize, access: Access) -> String {
-        let request = Request { access, asking: false, readonly: false, several_keys: false };
+        let request = Request {
+            access,
+            asking: false,
+            readonly: false,
+            several_keys: false,
+            client: Default::default(),
+        };
         self.route_request(host, number, request, Presence::None)
     }
 

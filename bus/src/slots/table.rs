@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use slotwise_protocol::{Slot, SlotSet};
 
-use crate::Bus;
 use crate::topology::{Direction, Node};
+use crate::{Bus, ClientPort};
 
 /// Where each slot is served. The default table, for the time before the first, serves nothing.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -15,13 +15,16 @@ pub struct SlotTable {
     serving: SlotSet,
     shard_slots: Arc<SlotSet>,
     is_replica: bool,
-    owners: Vec<(Arc<SlotSet>, Arc<str>)>,
-    migrating_to: BTreeMap<Slot, Arc<str>>,
+    owners: Vec<(Arc<SlotSet>, Endpoint)>,
+    migrating_to: BTreeMap<Slot, Endpoint>,
     importing: SlotSet,
     up: bool,
     reads_when_down: bool,
     pubsub_when_down: bool,
 }
+
+/// A node as a redirect names it, for each [`ClientPort`].
+type Endpoint = [Arc<str>; 2];
 
 /// What routing needs to know of a command, or of a whole transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +36,7 @@ pub struct Request {
     pub readonly: bool,
     /// It names at least two different keys.
     pub several_keys: bool,
+    pub client: ClientPort,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,7 +87,7 @@ impl SlotTable {
         request: Request,
         presence: impl FnOnce() -> Presence,
     ) -> Result<(), Redirect> {
-        let Request { access, asking, readonly, several_keys } = request;
+        let Request { access, asking, readonly, several_keys, client } = request;
         let elsewhere = self.owner_elsewhere(slot)?;
         self.check_up(access)?;
         let migrating_to = self.migrating_to.get(&slot);
@@ -96,7 +100,7 @@ impl SlotTable {
             return match presence() {
                 Presence::All => Ok(()),
                 Presence::Some => Err(Redirect::TryAgain),
-                Presence::None => Err(Redirect::Ask { slot, to: to.clone() }),
+                Presence::None => Err(Redirect::Ask { slot, to: to[client as usize].clone() }),
             };
         }
         if importing && asking {
@@ -105,8 +109,10 @@ impl SlotTable {
         }
         let replica_may_serve = access == Access::ShardPubSub || access == Access::Read && readonly;
         match elsewhere {
-            Some(to) => Err(Redirect::Moved { slot, to: to.clone() }),
-            None if self.is_replica && !replica_may_serve => Err(self.moved_to_master(slot)),
+            Some(to) => Err(Redirect::Moved { slot, to: to[client as usize].clone() }),
+            None if self.is_replica && !replica_may_serve => {
+                Err(self.moved_to_master(slot, client))
+            }
             None => Ok(()),
         }
     }
@@ -129,18 +135,21 @@ impl SlotTable {
     }
 
     /// The slot's owner, unless it is of our shard. Reads from a replica are spared the search.
-    fn owner_elsewhere(&self, slot: Slot) -> Result<Option<&Arc<str>>, Redirect> {
+    fn owner_elsewhere(&self, slot: Slot) -> Result<Option<&Endpoint>, Redirect> {
         if self.shard_slots.contains(slot) {
             return Ok(None);
         }
         self.owner(slot).map(Some).ok_or(Redirect::Unowned)
     }
 
-    fn moved_to_master(&self, slot: Slot) -> Redirect {
-        Redirect::Moved { slot, to: self.owner(slot).expect("our master owns it").clone() }
+    fn moved_to_master(&self, slot: Slot, client: ClientPort) -> Redirect {
+        Redirect::Moved {
+            slot,
+            to: self.owner(slot).expect("our master owns it")[client as usize].clone(),
+        }
     }
 
-    fn owner(&self, slot: Slot) -> Option<&Arc<str>> {
+    fn owner(&self, slot: Slot) -> Option<&Endpoint> {
         self.owners.iter().find(|(slots, _)| slots.contains(slot)).map(|(_, endpoint)| endpoint)
     }
 
@@ -158,9 +167,10 @@ impl SlotTable {
 impl Bus {
     pub(crate) fn slot_table(&self) -> SlotTable {
         let Self { topology, settings, .. } = self;
-        let endpoint = |node: &Node| -> Arc<str> {
+        let endpoint = |node: &Node| -> Endpoint {
             let host = node.endpoint(settings.preferred_endpoint_type);
-            format!("{host}:{}", node.address.port).into()
+            [ClientPort::Main, ClientPort::Other]
+                .map(|it| format!("{host}:{}", node.address.port_for(it)).into())
         };
         let me = topology.me();
         let mut table = SlotTable {

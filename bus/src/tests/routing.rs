@@ -5,8 +5,13 @@ use slotwise_protocol::Protocol;
 use super::*;
 use crate::{EndpointType, Hostname, Presence, Request, SlotTable};
 
-const READ: Request =
-    Request { access: Access::Read, asking: false, readonly: false, several_keys: false };
+const READ: Request = Request {
+    access: Access::Read,
+    asking: false,
+    readonly: false,
+    several_keys: false,
+    client: crate::ClientPort::Main,
+};
 const TRY_AGAIN: &str = "TRYAGAIN Multiple keys request during rehashing of slot";
 const DOWN: &str = "CLUSTERDOWN The cluster is down";
 

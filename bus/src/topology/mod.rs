@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use slotwise_protocol::{Slot, SlotSet, UnixMillis};
 
-pub use names::{Address, Epoch, Hostname, HostnameError, NodeId, ShardId};
+pub use names::{Address, ClientPort, Epoch, Hostname, HostnameError, NodeId, ShardId};
 pub use node::{Node, Profile, Role};
 
 use crate::NodesConf;

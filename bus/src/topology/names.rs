@@ -62,11 +62,30 @@ impl fmt::Display for Epoch {
 pub struct Address {
     /// Ours is unknown until a peer connects; a peer's, once another node answers in its place.
     pub ip: Option<IpAddr>,
+    /// For clients that use the same transport as the bus, with TLS or without.
     pub port: u16,
+    /// For those that use the other, or zero. Heartbeats carry it, and nodes.conf does not.
+    pub other_port: u16,
     pub bus_port: u16,
 }
 
+/// Which of a node's ports suits a client.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ClientPort {
+    #[default]
+    Main,
+    Other,
+}
+
 impl Address {
+    pub fn port_for(self, client: ClientPort) -> u16 {
+        if client == ClientPort::Other && self.other_port != 0 {
+            self.other_port
+        } else {
+            self.port
+        }
+    }
+
     pub fn for_clients(self) -> Option<SocketAddr> {
         Some(SocketAddr::new(self.ip?, self.port))
     }

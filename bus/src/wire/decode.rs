@@ -95,13 +95,13 @@ impl<'a> Reader<'a> {
         let master = (*master != [0; _]).then(|| Reader(master).id()).transpose()?;
         let ip_field = self.array::<IP_BYTES>()?;
         let extensions = self.u16()?;
-        let (_reserved, _tls_port) = (self.take(RESERVED_BYTES)?, self.u16()?);
+        let (_reserved, other_port) = (self.take(RESERVED_BYTES)?, self.u16()?);
         let (bus_port, node_flags) = (self.u16()?, self.node_flags()?);
         let &[state, flags, _, _] = self.array()?;
         let flags = MessageFlags::from_bits_truncate(flags);
         let header = Header {
             sender,
-            address: Address { ip: Reader(ip_field).ip()?, port, bus_port },
+            address: Address { ip: Reader(ip_field).ip()?, port, other_port, bus_port },
             current_epoch,
             claim: Claim { master, epoch, slots },
             // Redis's offset is signed, and a negative one means that it has none.
@@ -144,14 +144,11 @@ impl<'a> Reader<'a> {
     }
 
     fn gossip(&mut self) -> Result<Gossip, WireError> {
-        let entry = Gossip {
-            id: self.id()?,
-            ping_sent_secs: self.u32()?,
-            pong_received_secs: self.u32()?,
-            address: Address { ip: self.ip()?, port: self.u16()?, bus_port: self.u16()? },
-            flags: self.node_flags()?,
-        };
-        self.take(4).map(|_| entry)
+        let (id, ping_sent_secs, pong_received_secs) = (self.id()?, self.u32()?, self.u32()?);
+        let (ip, port, bus_port) = (self.ip()?, self.u16()?, self.u16()?);
+        let (flags, other_port, _spare) = (self.node_flags()?, self.u16()?, self.u16()?);
+        let address = Address { ip, port, other_port, bus_port };
+        Ok(Gossip { id, ping_sent_secs, pong_received_secs, address, flags })
     }
 
     /// Returns `None` for an extension that we have no use for.

@@ -47,7 +47,7 @@ impl Message {
         out.put_slice(&ip);
         out.put_u16(narrow(extensions));
         out.put_bytes(0, RESERVED_BYTES);
-        out.put_u16(0);
+        out.put_u16(header.address.other_port);
         out.put_u16(header.address.bus_port);
         out.put_u16(header.node_flags.bits());
         out.put_u8((!header.cluster_up).into());
@@ -85,7 +85,8 @@ fn put_gossip(out: &mut Vec<u8>, entry: &Gossip) {
     out.put_u16(entry.address.port);
     out.put_u16(entry.address.bus_port);
     out.put_u16(entry.flags.bits());
-    out.put_u32(0);
+    out.put_u16(entry.address.other_port);
+    out.put_u16(0);
 }
 
 fn put_extension(out: &mut Vec<u8>, extension: &Extension) {

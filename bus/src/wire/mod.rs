@@ -5,14 +5,14 @@
 //!    4 total length    24 config epoch      2168 announced IP     2250 node flags
 //!    8 version (1)     32 offset            2214 extension count  2252 state
 //!   10 port            40 sender's ID       2216 reserved         2253 message flags
-//!   12 type            80 slot bitmap       2246 TLS port         2256 body
+//!   12 type            80 slot bitmap       2246 other port       2256 body
 //!   14 gossip count
 //! ```
 //!
 //! | Body | Layout |
 //! | --- | --- |
 //! | PING, PONG, MEET | Gossip entries, then extensions |
-//! | Gossip entry | ID, ping and pong time in seconds (4 each), IP, port, bus port, flags, 4 spare |
+//! | Gossip entry | ID, ping and pong time in seconds (4 each), IP, port, bus port, flags, other port, 2 spare |
 //! | Extension | Length (4, of the whole and a multiple of 8), type (2), 2 spare, data |
 //! | FAIL | ID |
 //! | PUBLISH, PUBLISHSHARD | Two lengths (4 each), channel, payload |

@@ -19,7 +19,8 @@ fn encoded(message: &Message) -> Vec<u8> {
 }
 
 fn ping() -> Message {
-    let address = Address { ip: Some([10, 0, 0, 1].into()), port: 0x1b58, bus_port: 0x4268 };
+    let address =
+        Address { ip: Some([10, 0, 0, 1].into()), port: 0x1b58, other_port: 0, bus_port: 0x4268 };
     let slots = Arc::new(SlotSet::from_iter([Slot::FIRST, Slot::LAST]));
     let header = Header {
         sender: id(b'a'),
@@ -233,7 +234,12 @@ fn random_extension(rng: &mut Rng) -> Extension {
 
 pub fn random_address(rng: &mut Rng) -> Address {
     let ips = [None, Some(IpAddr::V4(rng.u32(..).into())), Some(IpAddr::V6(rng.u128(..).into()))];
-    Address { ip: rng.choice(ips).unwrap(), port: rng.u16(..), bus_port: rng.u16(..) }
+    Address {
+        ip: rng.choice(ips).unwrap(),
+        port: rng.u16(..),
+        other_port: rng.u16(..),
+        bus_port: rng.u16(..),
+    }
 }
 
 pub fn random_slots(rng: &mut Rng) -> Arc<SlotSet> {

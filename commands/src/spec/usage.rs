@@ -244,9 +244,7 @@ mod tests {
                 // Some of Redis's arities leave it to the handler to refuse too few arguments.
                 Arity::AtLeast(len) => name + fewest >= len,
             };
-            // Its choice has no parentheses, and so takes in the slot.
-            let is_exempt = spec.usage.starts_with("<slot> IMPORTING");
-            assert!(agrees || is_exempt, "{} {} against {:?}", spec.name, spec.usage, spec.arity);
+            assert!(agrees, "{} {} against {:?}", spec.name, spec.usage, spec.arity);
         }
     }
 

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use glommio::net::{TcpListener, TcpStream};
 use slotwise_bus::{
-    Bus, Context, Effect, Input, LinkDownCause, LinkId, Message, NodesConf, RequestId, TICK,
+    Bus, ClientPort, Context, Effect, Input, LinkDownCause, LinkId, Message, NodesConf, RequestId,
+    TICK,
 };
 use slotwise_protocol::{Args, UnixMillis};
 
@@ -27,6 +28,8 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 pub struct Driver {
     pub node: &'static Node,
     pub bus: Bus,
+    /// It stays where it is when CONFIG SET moves the other ports.
+    bus_port: u16,
     config: Arc<Config>,
     links: HashMap<LinkId, Link>,
     /// Away while a save is under way.
@@ -50,9 +53,11 @@ pub async fn run(
     (file, conf): (NodesFile, Option<NodesConf>),
 ) {
     let (config, seed) = (node.config(), u64::from_ne_bytes(random_bytes()));
-    let bus = Bus::new(clock::now(), settings(&config), conf, seed);
+    let bus_port = config.bus_port().expect("loading the configuration checks it");
+    let bus = Bus::new(clock::now(), settings(&config, bus_port), conf, seed);
     let (links, requests) = Default::default();
-    let driver = Driver { node, bus, config, links, file: Some(file), requests, last_request: 0 };
+    let driver =
+        Driver { node, bus, bus_port, config, links, file: Some(file), requests, last_request: 0 };
     let core = Core {
         driver: Box::leak(Box::new(RefCell::new(driver))),
         changed: Box::leak(Box::default()),
@@ -97,6 +102,17 @@ impl Core {
         }
     }
 
+    /// A link is not read while the workers are behind with what has been published.
+    pub async fn wait_for_room(self) {
+        while !self.node().pushes.has_room() {
+            runtime::sleep(OFFSET_POLL).await;
+        }
+    }
+
+    pub fn node(self) -> &'static Node {
+        self.driver.borrow().node
+    }
+
     async fn tick(self) {
         loop {
             self.wait_for_stuck_workers().await;
@@ -132,13 +148,14 @@ impl Driver {
         self.bus.handle(now, input);
     }
 
-    pub fn command(&mut self, ticket: Ticket, args: Args<'_>, keys: KeyCounts) {
+    pub fn command(&mut self, ticket: Ticket, args: Args<'_>, client: ClientPort, keys: KeyCounts) {
         let now = self.refresh_replication();
         self.last_request += 1;
         let request = RequestId(self.last_request);
         self.requests.insert(request, ticket);
         let context = Context {
             protocol: ticket.protocol,
+            client,
             keys: keys.in_node,
             keys_in_slot: keys.in_slot,
             send_buffer: &|link| self.links.get(&link).map(Link::send_buffer).unwrap_or_default(),
@@ -148,7 +165,7 @@ impl Driver {
 
     pub fn reconfigure(&mut self) {
         self.config = self.node.config();
-        self.handle(Input::Settings(settings(&self.config)));
+        self.handle(Input::Settings(settings(&self.config, self.bus_port)));
     }
 
     pub fn lose_link(&mut self, link: LinkId, cause: LinkDownCause) {

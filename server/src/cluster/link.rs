@@ -5,6 +5,7 @@ use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::rc::Rc;
+use std::time::Duration;
 
 use futures_lite::{AsyncRead, AsyncWrite, AsyncWriteExt, future};
 use glommio::Task;
@@ -13,7 +14,9 @@ use slotwise_bus::{Input, LinkDownCause, LinkId, Message, SendBuffer};
 
 use super::driver::Core;
 use crate::runtime::net::{self, Inbound};
-use crate::runtime::{self, Signal};
+use crate::runtime::{self, Signal, Stream};
+
+const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Dropping it closes the socket.
 pub struct Link {
@@ -63,10 +66,13 @@ async fn carry(
     origin: Origin,
     outbound: &Outbound,
 ) -> io::Result<Infallible> {
+    let tls = core.node().tls();
     let stream = match origin {
-        Origin::Accepted(stream) => stream,
+        Origin::Accepted(stream) => {
+            runtime::within(HANDSHAKE_PATIENCE, Stream::accepted(stream, tls.for_bus)).await?
+        }
         Origin::Dialled(address) => {
-            let stream = net::connect_to(address).await?;
+            let (stream, _) = net::connect_to(address, tls.to_nodes).await?;
             core.with(|driver| driver.handle(Input::Connected(id)));
             stream
         }
@@ -84,6 +90,7 @@ async fn read(reader: impl AsyncRead + Unpin, core: Core, id: LinkId) -> io::Res
     loop {
         inbound.fill().await?;
         core.wait_for_stuck_workers().await;
+        core.wait_for_room().await;
         while let Some(len) = Message::packet_len(&inbound.buffer).map_err(malformed)?
             && len <= inbound.buffer.len()
         {
@@ -99,6 +106,7 @@ async fn write(mut writer: impl AsyncWrite + Unpin, outbound: &Outbound) -> io::
         let bytes = outbound.queued.take();
         outbound.writing_bytes.set(bytes.len());
         writer.write_all(&bytes).await?;
+        writer.flush().await?;
         outbound.writing_bytes.set(0);
     }
 }

@@ -5,13 +5,13 @@ mod link;
 mod nodes_file;
 mod settings;
 
-use slotwise_bus::{Input, Publication};
+use slotwise_bus::{ClientPort, Input, Publication};
 use slotwise_protocol::OwnedArgs;
 
 use self::driver::Driver;
 pub use self::driver::run;
 pub use self::nodes_file::{NodesFile, NodesFileError};
-use crate::node::Ticket;
+use crate::node::{Postage, Ticket};
 
 type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
 
@@ -33,24 +33,24 @@ pub fn channel() -> (BusHandle, BusInbox) {
 }
 
 impl BusHandle {
-    pub fn command(&self, ticket: Ticket, args: OwnedArgs, keys: KeyCounts) {
-        self.send(move |driver| driver.command(ticket, args.view(), keys));
+    pub fn command(&self, ticket: Ticket, args: OwnedArgs, client: ClientPort, keys: KeyCounts) {
+        self.send(move |driver| driver.command(ticket, args.view(), client, keys));
     }
 
-    /// Runs `then` once the answers to the reports asked for so far are in their workers' mailboxes.
-    /// It takes the same way as they do.
-    pub fn after_reports(&self, then: impl FnOnce() + Send + 'static) {
-        self.send(|&mut Driver { node, .. }| {
-            node.journal.run_in_turn(move |_| node.visit_all(|_| (), |_| then()));
-        });
+    /// Gives `then` the text of CLUSTER INFO, on the bus core.
+    pub fn report(&self, then: impl FnOnce(String) + Send + 'static) {
+        self.send(|driver| then(driver.bus.info()));
     }
 
     pub fn tell(&self, input: Input) {
         self.send(move |driver| driver.handle(input));
     }
 
-    pub fn publish(&self, publication: Publication) {
-        self.tell(Input::Publish(publication));
+    pub fn publish(&self, publication: Publication, postage: Postage) {
+        self.send(move |driver| {
+            driver.handle(Input::Publish(publication));
+            drop(postage);
+        });
     }
 
     /// The settings have changed. The journal answers, behind any slot table that this leads to.

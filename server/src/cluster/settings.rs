@@ -4,13 +4,19 @@ use slotwise_bus::{EndpointType, Hostname, Settings};
 
 use crate::config::{self, Config};
 
-pub fn settings(config: &Config) -> Settings {
+pub fn settings(config: &Config, bus_port: u16) -> Settings {
     let hostname = config.cluster_announce_hostname.as_deref().unwrap_or_default();
+    let plain = (config.port, config.cluster_announce_port);
+    let secured = (config.tls_port.unwrap_or(0), config.cluster_announce_tls_port);
+    let ((port, announce_port), other) =
+        if config.tls_cluster { (secured, plain) } else { (plain, secured) };
     Settings {
-        port: config.port,
-        bus_port: config.bus_port().expect("loading the configuration checks it"),
+        port,
+        other_port: other.1.unwrap_or(other.0),
+        uses_tls: config.tls_cluster,
+        bus_port,
         announce_ip: config.cluster_announce_ip,
-        announce_port: config.cluster_announce_port,
+        announce_port,
         announce_bus_port: config.cluster_announce_bus_port,
         announce_hostname: Hostname::parse(hostname.as_bytes()).expect("the setting is as strict"),
         preferred_endpoint_type: match config.cluster_preferred_endpoint_type {

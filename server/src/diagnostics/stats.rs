@@ -21,6 +21,7 @@ pub struct Stats {
     pub output_bytes: u64,
     pub query_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
+    pub evicted_clients: u64,
     pub per_second: Traffic,
     /// In CPU time.
     pub longest_snapshot_step: Duration,
@@ -232,6 +233,7 @@ impl AddAssign<&Self> for Stats {
         self.output_bytes += other.output_bytes;
         self.query_limit_disconnections += other.query_limit_disconnections;
         self.output_limit_disconnections += other.output_limit_disconnections;
+        self.evicted_clients += other.evicted_clients;
         self.per_second.commands += other.per_second.commands;
         self.per_second.input_bytes += other.per_second.input_bytes;
         self.per_second.output_bytes += other.per_second.output_bytes;

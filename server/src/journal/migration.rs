@@ -3,12 +3,11 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use glommio::net::TcpStream;
 use slotwise_commands::CommandError;
 
 use super::Journal;
-use crate::runtime;
 use crate::runtime::net::{self, Inbound};
+use crate::runtime::{self, Stream};
 
 const MAX_IDLE: Duration = Duration::from_secs(10);
 const MAX_IDLE_LINKS: usize = 64;
@@ -39,7 +38,7 @@ struct IdleLink {
     target: (String, u16),
     /// What the link has been set up with.
     preamble: Vec<Vec<u8>>,
-    link: Inbound<TcpStream>,
+    link: Inbound<Stream>,
     since: Instant,
 }
 
@@ -48,7 +47,7 @@ impl MigrationLinks {
         self.0.retain(|idle| now - idle.since < MAX_IDLE);
     }
 
-    fn take(&mut self, shipment: &Shipment) -> Option<Inbound<TcpStream>> {
+    fn take(&mut self, shipment: &Shipment) -> Option<Inbound<Stream>> {
         let fits = |idle: &IdleLink| {
             (&idle.target.0, idle.target.1) == (&shipment.host, shipment.port)
                 && idle.preamble == shipment.preamble
@@ -56,7 +55,7 @@ impl MigrationLinks {
         Some(self.0.remove(self.0.iter().rposition(fits)?).link)
     }
 
-    fn keep(&mut self, shipment: Shipment, link: Inbound<TcpStream>) {
+    fn keep(&mut self, shipment: Shipment, link: Inbound<Stream>) {
         let Shipment { host, port, preamble, .. } = shipment;
         self.0.push(IdleLink { target: (host, port), preamble, link, since: Instant::now() });
         self.0.drain(..self.0.len().saturating_sub(MAX_IDLE_LINKS));
@@ -72,13 +71,26 @@ impl Journal {
         self.migration_links.borrow().0.len()
     }
 
+    async fn open(&self, shipment: &Shipment) -> Result<Inbound<Stream>, CommandError> {
+        let Shipment { host, port, timeout, preamble, .. } = shipment;
+        let connected =
+            runtime::within(*timeout, net::connect(host, *port, self.node.tls().to_nodes)).await;
+        let unreachable = CommandError::coded("IOERR error or timeout connecting to the client");
+        let mut link = Inbound::new(connected.or(Err(unreachable))?.0);
+        for command in preamble {
+            net::send(&mut link.stream, command, *timeout).await.or(Err(io_error("writing")))?;
+            refusal_in(&link.line(*timeout).await.or(Err(io_error("reading")))?)?;
+        }
+        Ok(link)
+    }
+
     async fn deliver(&self, shipment: Shipment) -> Delivered {
         let mut cached = self.migration_links.borrow_mut().take(&shipment);
         loop {
             let (mut delivered, was_cached) = (Delivered::default(), cached.is_some());
             let mut link = match cached.take() {
                 Some(link) => link,
-                None => match open(&shipment).await {
+                None => match self.open(&shipment).await {
                     Ok(link) => link,
                     Err(error) => return Delivered { error: Some(error), ..delivered },
                 },
@@ -100,20 +112,8 @@ impl Journal {
     }
 }
 
-async fn open(shipment: &Shipment) -> Result<Inbound<TcpStream>, CommandError> {
-    let Shipment { host, port, timeout, preamble, .. } = shipment;
-    let connected = runtime::within(*timeout, net::connect(host, *port)).await;
-    let unreachable = CommandError::coded("IOERR error or timeout connecting to the client");
-    let mut link = Inbound::new(connected.or(Err(unreachable))?);
-    for command in preamble {
-        net::send(&mut link.stream, command, *timeout).await.or(Err(io_error("writing")))?;
-        refusal_in(&link.line(*timeout).await.or(Err(io_error("reading")))?)?;
-    }
-    Ok(link)
-}
-
 async fn exchange(
-    link: &mut Inbound<TcpStream>,
+    link: &mut Inbound<Stream>,
     shipment: &Shipment,
     delivered: &mut Delivered,
 ) -> Result<(), (&'static str, io::Error)> {

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::Journal;
 use super::role::Freezes;
-use crate::node::Ticket;
+use crate::node::{Node, Ticket};
 use crate::runtime;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,7 +33,8 @@ pub struct ShutdownAttempts {
     clients: Vec<Ticket>,
 }
 
-pub fn exit() -> ! {
+pub fn exit(node: &Node) -> ! {
+    node.listeners.lock().remove_socket_file();
     tracing::warn!("Slotwise is now ready to exit, bye bye...");
     crate::daemon::end();
     std::process::exit(0)
@@ -55,7 +56,7 @@ impl Journal {
             move || self.is_shutting_down() && self.shutdown_attempts.borrow().latest == number;
         let attempt = async move {
             match (self.prepare_exit(shutdown, is_wanted).await, is_wanted()) {
-                (true, true) => exit(),
+                (true, true) => exit(self.node),
                 (false, true) => self.end_shutdown(),
                 (_, false) => {}
             }

@@ -1,8 +1,9 @@
 //! A connection as CLIENT LIST and CLIENT KILL see it, whichever thread has it.
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::RawFd;
+use std::path::Path;
 use std::time::Duration;
 
 use slotwise_protocol::Protocol;
@@ -19,9 +20,34 @@ pub enum ClientKind {
 #[derive(Clone, Copy, Debug)]
 pub struct Endpoints {
     pub id: u64,
-    pub remote: SocketAddr,
-    pub local: SocketAddr,
+    pub remote: SocketName,
+    pub local: SocketName,
     pub fd: RawFd,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum SocketName {
+    Tcp(SocketAddr),
+    /// Both ends go by the path of the listener.
+    Unix(&'static Path),
+}
+
+impl SocketName {
+    pub fn ip(self) -> IpAddr {
+        match self {
+            Self::Tcp(address) => address.ip(),
+            Self::Unix(_) => Ipv4Addr::LOCALHOST.into(),
+        }
+    }
+}
+
+impl fmt::Display for SocketName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => address.fmt(f),
+            Self::Unix(path) => write!(f, "{}:0", path.display()),
+        }
+    }
 }
 
 /// Names that a client gave itself.
@@ -83,7 +109,7 @@ impl ClientFilter {
     }
 
     pub fn matches(&self, endpoints: &Endpoints, kind: ClientKind) -> bool {
-        let is_at = |wanted: &Option<Vec<u8>>, address: SocketAddr| {
+        let is_at = |wanted: &Option<Vec<u8>>, address: SocketName| {
             wanted.as_ref().is_none_or(|wanted| wanted == address.to_string().as_bytes())
         };
         self.ids.as_ref().is_none_or(|ids| ids.contains(&endpoints.id))

@@ -1,12 +1,14 @@
 //! How other threads reach a worker.
 
 use std::io;
+use std::iter::Sum;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
+use parking_lot::Mutex;
 use rustix::event::{EventfdFlags, eventfd};
 
 use crate::worker::{Batch, Worker};
@@ -28,14 +30,32 @@ pub struct Mailbox {
     clients: AtomicUsize,
     /// The node's uptime when the worker last showed that it is not stuck.
     heartbeat_ms: AtomicU64,
+    client_memory: Mutex<ClientMemory>,
+}
+
+/// The buffers of some clients, as `maxmemory-clients` counts them.
+#[derive(Clone, Copy, Default)]
+pub struct ClientMemory {
+    pub total_bytes: usize,
+    /// Of the largest one that may be closed.
+    pub largest_bytes: usize,
+}
+
+impl Sum for ClientMemory {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            total_bytes: sum.total_bytes + part.total_bytes,
+            largest_bytes: sum.largest_bytes.max(part.largest_bytes),
+        })
+    }
 }
 
 impl Mailbox {
     pub(super) fn new() -> io::Result<Self> {
         let (sender, receiver) = crossbeam_channel::unbounded();
         let doorbell = eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?;
-        let (asleep, clients, heartbeat_ms) = Default::default();
-        Ok(Self { sender, receiver, doorbell, asleep, clients, heartbeat_ms })
+        let (asleep, clients, heartbeat_ms, client_memory) = Default::default();
+        Ok(Self { sender, receiver, doorbell, asleep, clients, heartbeat_ms, client_memory })
     }
 
     /// Costs a system call only if the worker sleeps.
@@ -61,6 +81,15 @@ impl Mailbox {
         self.asleep.store(false, Relaxed);
     }
 
+    #[inline]
+    pub fn is_asleep(&self) -> bool {
+        self.asleep.load(Relaxed)
+    }
+
+    pub fn has_mail(&self) -> bool {
+        !self.receiver.is_empty()
+    }
+
     pub fn doorbell(&self) -> BorrowedFd<'_> {
         self.doorbell.as_fd()
     }
@@ -76,6 +105,14 @@ impl Mailbox {
 
     pub fn client_leaves(&self) {
         self.clients.fetch_sub(1, Relaxed);
+    }
+
+    pub fn client_memory(&self) -> ClientMemory {
+        *self.client_memory.lock()
+    }
+
+    pub fn report_client_memory(&self, memory: ClientMemory) {
+        *self.client_memory.lock() = memory;
     }
 
     pub fn beat(&self, uptime: Duration) {

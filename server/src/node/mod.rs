@@ -5,6 +5,7 @@ mod blocked;
 mod clients;
 mod conditions;
 mod ledger;
+mod listeners;
 mod long_scripts;
 mod mailbox;
 mod monitors;
@@ -26,15 +27,19 @@ use slotwise_storage::KeyHasher;
 
 use self::barred_keys::BarredKeys;
 pub use self::blocked::{ReadyKey, Waiter};
-pub use self::clients::{ClientFilter, ClientKind, ClientState, ClientView, Endpoints, Labels};
+pub use self::clients::{
+    ClientFilter, ClientKind, ClientState, ClientView, Endpoints, Labels, SocketName,
+};
 pub use self::conditions::{
     Conditions, Loading, Pause, PauseScope, ROLE_CHANGED, Role, Standing, WriteRefusal,
 };
 pub use self::ledger::Account;
+pub use self::listeners::{ListenError, Listener, Listeners, Transport, listen};
 use self::long_scripts::LongScripts;
 pub use self::long_scripts::{LongScript, ScriptState};
-pub use self::mailbox::{Mail, Mailbox};
+pub use self::mailbox::{ClientMemory, Mail, Mailbox};
 use self::monitors::Monitors;
+pub use self::pushes::Postage;
 use self::pushes::Pushes;
 pub use self::shards::{Locks, Partition, ShardSet, SharedShards, WorkerId};
 pub use self::slow_log::SlowCommand;
@@ -47,6 +52,7 @@ use crate::cluster::BusHandle;
 use crate::config::Config;
 use crate::diagnostics::Diagnostics;
 use crate::journal::JournalHandle;
+use crate::tls::Tls;
 use crate::worker::Worker;
 
 /// A node lasts as long as its process, so threads hold it as `&'static Node`.
@@ -71,6 +77,8 @@ pub struct Node {
     pub bus: Option<BusHandle>,
     pub run_id: String,
     pub started: Instant,
+    pub listeners: Mutex<Listeners>,
+    tls: Mutex<Tls>,
     mailboxes: Box<[Mailbox]>,
     conditions: Mutex<Conditions>,
     last_client_id: AtomicU64,
@@ -80,6 +88,8 @@ impl Node {
     pub fn new(
         config: Config,
         access: Access,
+        listeners: Listeners,
+        tls: Tls,
         workers: usize,
         journal: JournalHandle,
         bus: Option<BusHandle>,
@@ -104,6 +114,8 @@ impl Node {
             bus,
             run_id: random_id(),
             started: Instant::now(),
+            listeners: Mutex::new(listeners),
+            tls: Mutex::new(tls),
             mailboxes: iter::repeat_with(Mailbox::new).take(workers).collect::<Result<_, _>>()?,
             conditions: Mutex::new(Conditions::at_start(config)),
             last_client_id: AtomicU64::new(0),
@@ -157,6 +169,20 @@ impl Node {
 
     pub fn config(&self) -> Arc<Config> {
         self.conditions.lock().config.clone()
+    }
+
+    pub fn tls(&self) -> Tls {
+        self.tls.lock().clone()
+    }
+
+    pub fn replace_tls(&self, tls: Tls) {
+        *self.tls.lock() = tls;
+    }
+
+    /// Has the first worker accept on the present listeners.
+    pub fn start_accepting(&'static self) {
+        let first = self.workers().next().expect("a node has a worker");
+        self.visit(first, |worker| worker.listen_on(&self.listeners.lock()));
     }
 
     /// Changes the conditions. Workers go on as before until [`publish`](Self::publish).

@@ -9,8 +9,7 @@
 mod buffers;
 
 use std::mem::ManuallyDrop;
-use std::net::TcpStream;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, RawFd};
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 use std::time::Duration;
 use std::{fs, io};
 
@@ -39,7 +38,7 @@ pub enum Repeat {
 }
 
 pub enum Completion {
-    Accepted(Token, io::Result<TcpStream>, Repeat),
+    Accepted(Token, io::Result<OwnedFd>, Repeat),
     Received(Token, Receipt, Repeat),
     Sent(Token, io::Result<()>, Outgoing),
     Readable(Repeat),
@@ -97,7 +96,7 @@ impl Ring {
         self.push(poll.build(), kind::POLL, 0);
     }
 
-    pub fn receive(&mut self, token: Token, socket: &TcpStream) {
+    pub fn receive(&mut self, token: Token, socket: &impl AsRawFd) {
         let receive = opcode::RecvMulti::new(Fd(socket.as_raw_fd()), buffers::GROUP);
         self.push(receive.build(), kind::RECEIVE, token);
     }
@@ -108,7 +107,7 @@ impl Ring {
     }
 
     /// Sends what the socket takes of the unsent bytes, once it takes any.
-    pub fn send(&mut self, token: Token, socket: &TcpStream, outgoing: Outgoing) {
+    pub fn send(&mut self, token: Token, socket: &impl AsRawFd, outgoing: Outgoing) {
         let unsent = &outgoing.bytes[outgoing.sent..];
         let len = unsent.len().min(MAX_SEND_BYTES) as u32;
         let send = opcode::Send::new(Fd(socket.as_raw_fd()), unsent.as_ptr(), len);
@@ -117,7 +116,7 @@ impl Ring {
     }
 
     /// Closing through the ring keeps the descriptor from being reused while queued entries name it.
-    pub fn close(&mut self, socket: TcpStream) {
+    pub fn close(&mut self, socket: impl IntoRawFd) {
         let fd = Fd(socket.into_raw_fd());
         self.push(opcode::AsyncCancel2::new(CancelBuilder::fd(fd).all()).build(), kind::IGNORED, 0);
         self.push(opcode::Close::new(fd).build(), kind::IGNORED, 0);
@@ -125,6 +124,10 @@ impl Ring {
 
     pub fn give_back(&mut self, lease: Lease) {
         self.buffers.give_back(lease);
+    }
+
+    pub fn has_completions(&mut self) -> bool {
+        !self.uring.completion().is_empty()
     }
 
     pub fn has_queued_entries(&mut self) -> bool {
@@ -159,7 +162,7 @@ impl Ring {
             completions.push(match kind {
                 kind::ACCEPT => {
                     // SAFETY: the kernel has just made this descriptor, and told only us.
-                    let socket = result.map(|fd| unsafe { TcpStream::from_raw_fd(fd as i32) });
+                    let socket = result.map(|fd| unsafe { OwnedFd::from_raw_fd(fd as i32) });
                     Completion::Accepted(token, socket, repeat)
                 }
                 kind::RECEIVE => {

@@ -3,14 +3,16 @@
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::fd::{FromRawFd, IntoRawFd};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use futures_lite::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use glommio::net::{TcpListener, TcpStream};
+use rustls::ClientConfig;
 use slotwise_protocol::request;
 
-use super::{Pacer, in_background, within};
+use super::{Pacer, Stream, in_background, within};
 
 const READ_BYTES: usize = 64 * 1024;
 const MAX_LINE_BYTES: usize = 64 * 1024;
@@ -23,18 +25,23 @@ pub fn adopt_listener(listener: std::net::TcpListener) -> TcpListener {
     unsafe { TcpListener::from_raw_fd(listener.into_raw_fd()) }
 }
 
-pub fn adopt_stream(stream: std::net::TcpStream) -> TcpStream {
-    socket2::Socket::from(stream).into()
-}
-
-pub async fn connect_to(address: SocketAddr) -> io::Result<TcpStream> {
+/// Returns the link and its local address.
+pub async fn connect_to(
+    address: SocketAddr,
+    tls: Option<Arc<ClientConfig>>,
+) -> io::Result<(Stream, SocketAddr)> {
     let stream = TcpStream::connect(address).await?;
     stream.set_nodelay(true)?;
-    Ok(stream)
+    let local = stream.local_addr()?;
+    Ok((Stream::dialled(stream, address, tls).await?, local))
 }
 
-/// Tries each address of `host` in turn.
-pub async fn connect(host: &str, port: u16) -> io::Result<TcpStream> {
+/// Tries each address of `host` in turn. Returns the link, and its local and remote address.
+pub async fn connect(
+    host: &str,
+    port: u16,
+    tls: Option<Arc<ClientConfig>>,
+) -> io::Result<(Stream, [SocketAddr; 2])> {
     let addresses = match host.parse() {
         Ok(ip) => vec![SocketAddr::new(ip, port)],
         Err(_) => {
@@ -42,14 +49,14 @@ pub async fn connect(host: &str, port: u16) -> io::Result<TcpStream> {
             in_background(move || name.to_socket_addrs()).await?.collect()
         }
     };
-    let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
-    for address in addresses {
-        outcome = connect_to(address).await;
-        if outcome.is_ok() {
-            break;
+    let mut failure = io::ErrorKind::AddrNotAvailable.into();
+    for remote in addresses {
+        match connect_to(remote, tls.clone()).await {
+            Ok((stream, local)) => return Ok((stream, [local, remote])),
+            Err(error) => failure = error,
         }
     }
-    outcome
+    Err(failure)
 }
 
 /// The receiving side of a link. Its buffer grows only with bytes that have arrived.
@@ -119,7 +126,7 @@ pub async fn send(
         let sent = within(patience, stream.write(bytes)).await?;
         bytes = &bytes[sent..];
     }
-    Ok(())
+    within(patience, stream.flush()).await
 }
 
 pub fn encoded(command: &[impl AsRef<[u8]>]) -> Vec<u8> {

@@ -1,28 +1,27 @@
 //! Brings a node up: takes all that can be refused first, and then starts the threads.
 
 mod descriptors;
-mod listen;
 
 use std::convert::Infallible;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::sync::Once;
-use std::{mem, panic, process};
+use std::{panic, process};
 
 use rustix::process::{Resource, getrlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
-use slotwise_tuning::{Cpus, DiscoveryError, Pin, Placement};
+use slotwise_tuning::{Layout, LayoutError, Profile, ProfileError, Request, Topology};
 
 pub use self::descriptors::make_room_for_clients;
-pub use self::listen::listen;
 use crate::access::{Access, AccessError};
 use crate::cluster::{self, NodesFile, NodesFileError};
 use crate::config::{Config, ConfigError};
 use crate::daemon::{self, DaemonError};
 use crate::diagnostics::MetricsEndpoint;
 use crate::journal::{self, Shutdown};
-use crate::node::Node;
+use crate::node::{ListenError, Listeners, Node, listen};
+use crate::tls::{Tls, TlsError};
 use crate::worker::Turns;
 use crate::{VERSION, logging, runtime};
 
@@ -36,15 +35,19 @@ pub enum StartupError {
     #[error(transparent)]
     Log(#[from] logging::OpenError),
     #[error(transparent)]
-    Cpus(#[from] DiscoveryError),
+    Profile(#[from] ProfileError),
+    #[error(transparent)]
+    Layout(#[from] LayoutError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
     #[error(transparent)]
     Access(#[from] AccessError),
     #[error(transparent)]
     Daemon(#[from] DaemonError),
     #[error(transparent)]
     NodesFile(#[from] NodesFileError),
-    #[error("cannot listen on {host} port {port} ({cause}): {remedy}")]
-    Listen { host: String, port: u16, cause: io::Error, remedy: String },
+    #[error(transparent)]
+    Listen(#[from] ListenError),
     #[error(
         "io_uring is unavailable ({0}): use Linux 6.1 or later, with kernel.io_uring_disabled=0 \
          and a seccomp profile that allows it"
@@ -65,14 +68,14 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
     logging::init(&config)?;
     daemon::begin(&config)?;
     let access = Access::load(&config)?;
-    let placement = Placement::plan(&Cpus::discover()?, config.workers);
-    let workers = placement.workers.len();
+    let (tls, layout) = (Tls::load(&config)?, plan_layout(&config)?);
+    let workers = layout.workers.len();
     fit_clients(&mut config, workers);
     // glommio panics where there is no io_uring, so ask first.
     crate::ring::probe().map_err(explain_thread_failure)?;
     let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(StartupError::Resources)?;
 
-    let mut listeners = listen(&config, config.port, "port")?;
+    let listeners = Listeners::open(&config)?;
     let (mut bus, mut bus_thread) = (None, None);
     if config.cluster_enabled {
         let file = NodesFile::open(config.nodes_conf_path())?;
@@ -83,24 +86,26 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
         );
     }
     let metrics = MetricsEndpoint::bind(&config)?;
-    tracing::info!("Slotwise {VERSION} is starting: {placement}");
+    tracing::info!("Slotwise {VERSION} is starting: {layout}");
+    layout.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 
     let (journal, journal_inbox) = journal::channel();
-    let node = Node::new(config, access, workers, journal, bus).map_err(StartupError::Resources)?;
+    let node = Node::new(config, access, listeners, tls, workers, journal, bus)
+        .map_err(StartupError::Resources)?;
     let start_threads = move || {
-        for (id, pin) in node.workers().zip(placement.workers) {
-            let listeners = mem::take(&mut listeners);
-            let prepare = move || Ok(once_all_exist(Turns::new(id, node, listeners)?.run()));
-            runtime::start_thread(format!("worker-{id}"), pin, prepare)?;
+        for (id, seat) in node.workers().zip(layout.workers) {
+            let prepare = move || Ok(once_all_exist(Turns::new(id, node, layout.spin)?.run()));
+            runtime::start_thread(format!("worker-{id}"), seat, prepare)?;
         }
         if let Some((inbox, listeners, file)) = bus_thread {
             let prepare = move || Ok(once_all_exist(cluster::run(node, inbox, listeners, file)));
-            runtime::start_thread("bus".into(), placement.bus, prepare)?;
+            runtime::start_thread("bus".into(), layout.bus.into(), prepare)?;
         }
-        runtime::start_thread("journal".into(), Pin::Unpinned, move || {
+        runtime::start_thread("journal".into(), layout.journal.into(), move || {
             Ok(once_all_exist(journal::run(node, journal_inbox)))
         })
     };
+    node.start_accepting();
     start_threads().map_err(explain_thread_failure)?;
     metrics.map(|it| it.serve(node)).transpose().map_err(StartupError::Resources)?;
     daemon::note_started();
@@ -113,6 +118,16 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
             node.journal.run(|journal| journal.shut_down(Shutdown::default(), None));
         }
     }
+}
+
+fn plan_layout(config: &Config) -> Result<Layout, StartupError> {
+    let request = Request {
+        profile: config.tuning_profile.as_deref().map(Profile::load).transpose()?,
+        workers: config.workers,
+        worker_cpus: config.worker_cpus.clone(),
+        bus_cpu: config.bus_cpu,
+    };
+    Ok(Layout::plan(&Topology::discover(), &request)?)
 }
 
 /// Holds a thread back, so that a node which fails to start has served nobody and changed nothing.

@@ -82,6 +82,11 @@ impl Outbox {
         self.filling[addressee.index()].as_ref().is_some_and(|batch| batch.bytes.len() > MAX_BYTES)
     }
 
+    /// How many batches there are to post.
+    pub fn len(&self) -> usize {
+        self.addressees.len()
+    }
+
     pub fn post(&mut self, node: &Node) {
         for addressee in self.addressees.drain(..) {
             let batch = self.filling[addressee.index()].take().expect("an addressee has a batch");

@@ -14,12 +14,9 @@ use slotwise_protocol::request::{Limits, Parsed};
 use slotwise_protocol::{Args, OwnedArgs, Slot, Span};
 
 use super::Worker;
-use super::connection::{Awaiting, Connection, Fate, Input};
+use super::connection::{Awaiting, Connection, Fate, Input, MAX_WINDOW};
 use super::execution::{Group, Job, NotYet, Reach, Source};
 use crate::node::ConnectionKey;
-
-/// So that one deep pipeline cannot keep a worker from its other connections.
-const MAX_REQUESTS_PER_PASS: usize = 1024;
 
 /// One reading of one connection's input. It starts with every earlier request answered.
 struct Pass {
@@ -60,6 +57,9 @@ impl Worker {
         let Some(connection) = self.connections.touch(key) else { return };
         connection.last_active = self.now;
         self.stats.input_bytes += bytes.len() as u64;
+        if connection.socket.as_ref().is_some_and(|socket| socket.tls.is_some()) {
+            return connection.queue_encrypted_input(bytes);
+        }
         if !(connection.backlog.is_empty() && connection.takes_requests()) {
             return connection.queue_input(bytes);
         }
@@ -129,7 +129,7 @@ impl Worker {
             if rest.is_empty() {
                 break Input::Exhausted;
             }
-            if matches!(flow, Flow::EndAfter) || pass.requests == MAX_REQUESTS_PER_PASS {
+            if matches!(flow, Flow::EndAfter) || pass.requests == self.connections[key].window {
                 break Input::Ready;
             }
         };
@@ -141,7 +141,7 @@ impl Worker {
         }
         self.connections[key].input = state;
         spans.clear();
-        spans.shrink_to(MAX_REQUESTS_PER_PASS);
+        spans.shrink_to(MAX_WINDOW);
         self.spans = spans;
         input.len() - rest.len()
     }
@@ -275,11 +275,18 @@ impl Worker {
         let is_alone = pass.requests == 0 && is_last;
         let may_overtake = self.node.bus.is_some() || !pass.has_written || is_alone;
         match reach {
+            Reach::OneSlot(locator) if is_alone && self.owner_sleeps(locator.slot()) => Place::Here,
             Reach::OneSlot(locator) if may_overtake => Place::WithOwnerOf(locator.slot()),
             Reach::Nothing | Reach::SeveralSlots if may_overtake => Place::Here,
             _ if pass.has_forwarded => Place::AfterEarlierReplies,
             _ => Place::Here,
         }
+    }
+
+    /// Taking a sleeping worker's lock is far quicker than waking it, and waiting to be woken.
+    #[inline]
+    fn owner_sleeps(&self, slot: Slot) -> bool {
+        self.node.mailbox(self.node.shards.owner_of(slot)).is_asleep()
     }
 
     #[cold]

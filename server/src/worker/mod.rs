@@ -11,6 +11,7 @@
 mod admission;
 mod batch;
 mod blocking;
+mod client_memory;
 mod commands;
 mod connection;
 mod dispatch;
@@ -19,6 +20,7 @@ mod invalidation;
 mod master_stream;
 mod notices;
 mod observation;
+mod rehearsal;
 mod scripts;
 mod sockets;
 mod stats;
@@ -33,6 +35,7 @@ use slotwise_bus::SlotTable;
 use slotwise_commands::CommandError;
 use slotwise_protocol::{Reply, Span};
 
+use self::admission::Acceptor;
 pub use self::batch::Batch;
 use self::batch::Outbox;
 use self::blocking::Blocking;
@@ -40,6 +43,7 @@ use self::connection::{Awaiting, Connections};
 pub use self::execution::Job;
 use self::execution::{Executor, Group, Intent, Parked};
 use self::master_stream::MasterStream;
+pub use self::rehearsal::{Rehearsal, Tally};
 use self::scripts::Scripts;
 use self::sockets::HeldSends;
 use self::stats::Stats;
@@ -53,6 +57,7 @@ use crate::node::{
 pub struct Worker {
     id: WorkerId,
     node: &'static Node,
+    acceptor: Acceptor,
     connections: Connections,
     executor: Executor,
     outbox: Outbox,
@@ -77,6 +82,7 @@ impl Worker {
         Self {
             id,
             node,
+            acceptor: Acceptor::default(),
             connections: Connections::new(node.config().client_output_buffer_limit),
             executor: Executor::new(node),
             outbox: Outbox::new(id, node.workers().len()),

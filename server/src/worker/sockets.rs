@@ -9,6 +9,7 @@ use super::connection::{Awaiting, Connection, Fate, Input, Receiving, Socket, Sp
 use crate::config::Config;
 use crate::node::ConnectionKey;
 use crate::ring::{Outgoing, Receipt, Ring};
+use crate::runtime::Handover;
 
 /// A client that sends faster than it is served is not read while this much is waiting.
 const MAX_READ_AHEAD_BYTES: usize = 512 << 10;
@@ -39,6 +40,7 @@ impl Worker {
                 self.stats.output_limit_disconnections += 1;
                 connection.fate = Fate::Close;
             }
+            connection.pace(connection.output_limit(&config.client_output_buffer_limit));
             match (connection.take_outgoing(spares), barrier) {
                 (Some((outgoing, _)), Some(mark)) => {
                     self.held_sends.push_back((mark, key, outgoing))
@@ -120,7 +122,8 @@ impl Worker {
         self.node.mailbox(self.id).client_leaves();
         match (connection.fate, connection.session.replica_greeting) {
             (Fate::BecomeReplica, Some(greeting)) => {
-                let stream = socket.stream;
+                let stream =
+                    Handover { socket: socket.stream, tls: socket.tls.map(|it| it.into_parts()) };
                 self.node
                     .journal
                     .run(move |journal| journal.attach_replica(endpoints, stream, *greeting));
@@ -131,6 +134,19 @@ impl Worker {
 }
 
 impl Connection {
+    #[inline(never)]
+    pub(super) fn queue_encrypted_input(&mut self, bytes: &[u8]) {
+        let Some(mut tls) = self.socket.as_mut().and_then(|socket| socket.tls.take()) else {
+            return;
+        };
+        let is_closing = matches!(self.fate, Fate::Close | Fate::CloseAfterReplies);
+        if !is_closing && let Err(error) = tls.decrypt(bytes, |plain| self.queue_input(plain)) {
+            tracing::debug!("Closing client {}: {error}", self.id);
+            self.fate = Fate::CloseAfterReplies;
+        }
+        self.socket.as_mut().expect("the session came from it").tls = Some(tls);
+    }
+
     #[inline]
     fn take_outgoing(&mut self, spares: &mut Spares) -> Option<(Outgoing, &Socket)> {
         let socket =
@@ -138,7 +154,16 @@ impl Connection {
         if !self.replies.is_settled() && self.awaiting == Awaiting::OtherWorkers {
             return None;
         }
-        let bytes = self.replies.take_output(spares)?;
+        let replies = self.replies.take_output(spares);
+        let bytes = match &mut socket.tls {
+            None => replies?,
+            Some(tls) => {
+                let is_last = self.fate == Fate::CloseAfterReplies && self.replies.is_settled();
+                let mut bytes = replies.unwrap_or_default();
+                tls.encrypt(&mut bytes, is_last);
+                Some(bytes).filter(|bytes| !bytes.is_empty())?
+            }
+        };
         socket.sending_bytes = bytes.len();
         Some((Outgoing { bytes, sent: 0 }, socket))
     }
@@ -149,10 +174,12 @@ impl Connection {
         let Some(socket) = self.socket.as_mut().filter(|_| self.fate != Fate::Close) else {
             return;
         };
-        // A blocked client is read on regardless, or we would never see it hang up.
+        // A blocked client is read on regardless, or we would never see it hang up. So is one that
+        // is behind, which may not read until it has sent everything.
         let has_enough = self.backlog.len() > MAX_READ_AHEAD_BYTES
             && self.input != Input::Exhausted
-            && !is_blocked;
+            && !is_blocked
+            && !self.is_behind;
         match (socket.receiving, self.fate == Fate::Open && !has_enough) {
             (Receiving::Off, true) => {
                 ring.receive(key.into(), &socket.stream);

@@ -1,40 +1,27 @@
 //! A worker's loop. One turn takes in all that has arrived, runs it, and sends all the replies.
 
 use std::io;
-use std::net::TcpListener;
-use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use super::Worker;
 use super::execution::Group;
 use crate::node::{Node, WorkerId};
-use crate::ring::{Completion, Receipt, Repeat, Ring, Token};
-
-/// After accepting fails, as it does while the process is out of descriptors.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+use crate::ring::{Completion, Receipt, Repeat, Ring};
 
 pub struct Turns {
     worker: Worker,
     ring: Ring,
     completions: Vec<Completion>,
-    listeners: Vec<Listener>,
-}
-
-struct Listener {
-    socket: TcpListener,
-    /// When to start accepting, unless the ring is doing so.
-    resume_at: Option<Instant>,
+    /// How long an idle worker looks for work before it sleeps.
+    spin: Duration,
 }
 
 impl Turns {
-    /// Must be called on the worker's own thread. Whichever worker has the `listeners` accepts
-    /// for all.
-    pub fn new(id: WorkerId, node: &'static Node, listeners: Vec<TcpListener>) -> io::Result<Self> {
+    /// Must be called on the worker's own thread.
+    pub fn new(id: WorkerId, node: &'static Node, spin: Duration) -> io::Result<Self> {
         let (worker, mut ring) = (Worker::new(id, node), Ring::new()?);
         ring.watch_readable(node.mailbox(id).doorbell());
-        let listener = |socket| Listener { socket, resume_at: Some(worker.now) };
-        let listeners = listeners.into_iter().map(listener).collect();
-        Ok(Self { worker, ring, completions: Vec::new(), listeners })
+        Ok(Self { worker, ring, completions: Vec::new(), spin })
     }
 
     /// A worker sleeps in its own ring and nowhere else, and keeps its own deadlines: glommio,
@@ -63,7 +50,7 @@ impl Turns {
         let deadline = worker.keep_house();
         worker.outbox.post(worker.node);
         worker.attend_to_sockets(&mut self.ring);
-        self.resume_accepting();
+        worker.acceptor.resume(worker.now, &mut self.ring);
         self.wait_until(deadline);
     }
 
@@ -78,7 +65,7 @@ impl Turns {
     }
 
     fn settle_completions(&mut self) {
-        let Self { worker, ring, completions, listeners } = self;
+        let Self { worker, ring, completions, .. } = self;
         for completion in completions.drain(..) {
             match completion {
                 Completion::Received(token, receipt, repeat) => {
@@ -93,27 +80,12 @@ impl Turns {
                     worker.sending_ended(token.into(), result, outgoing, ring);
                 }
                 Completion::Accepted(token, result, repeat) => {
-                    let pause = if result.is_ok() { Duration::ZERO } else { ACCEPT_PAUSE };
-                    match result {
-                        Ok(stream) => worker.assign(stream),
-                        Err(error) => tracing::warn!("Cannot accept a client: {error}"),
-                    }
-                    if repeat == Repeat::Ended {
-                        listeners[token as usize].resume_at = Some(worker.now + pause);
-                    }
+                    worker.accepted(token, result, repeat)
                 }
                 Completion::Readable(Repeat::Continues) => {}
                 Completion::Readable(Repeat::Ended) => {
                     ring.watch_readable(worker.node.mailbox(worker.id).doorbell());
                 }
-            }
-        }
-    }
-
-    fn resume_accepting(&mut self) {
-        for (token, listener) in self.listeners.iter_mut().enumerate() {
-            if listener.resume_at.take_if(|at| *at <= self.worker.now).is_some() {
-                self.ring.accept(token as Token, listener.socket.as_fd());
             }
         }
     }
@@ -124,7 +96,15 @@ impl Turns {
         if ring.has_queued_entries() || !worker.connections.touched.is_empty() {
             return ring.submit();
         }
-        let patience = deadline.saturating_duration_since(worker.now);
-        worker.node.mailbox(worker.id).sleep(patience, |patience| ring.wait(patience));
+        let (mailbox, mut now) = (worker.node.mailbox(worker.id), worker.now);
+        while now < deadline.min(worker.now + self.spin) {
+            ring.submit();
+            if ring.has_completions() || mailbox.has_mail() {
+                return;
+            }
+            now = Instant::now();
+        }
+        let patience = deadline.saturating_duration_since(now);
+        mailbox.sleep(patience, |patience| ring.wait(patience));
     }
 }

@@ -47,11 +47,12 @@ enum Chore {
     Compact,
     FreeFlushed,
     TrimTracking,
+    LimitClients,
     EachSecond,
 }
 
 impl Chore {
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 11] = [
         Self::Retry,
         Self::AnnounceNewData,
         Self::DropLostSlots,
@@ -61,6 +62,7 @@ impl Chore {
         Self::Compact,
         Self::FreeFlushed,
         Self::TrimTracking,
+        Self::LimitClients,
         Self::EachSecond,
     ];
 }
@@ -152,6 +154,10 @@ impl Worker {
     fn do_chore(&mut self, chore: Chore) -> Again {
         let on_own_shard: fn(&mut Self) -> Again = match chore {
             Chore::Retry => return self.retry(),
+            Chore::LimitClients => {
+                self.limit_client_memory();
+                return Some(self.tick());
+            }
             Chore::AnnounceNewData => |worker| {
                 worker.announce_new_data();
                 None
@@ -265,8 +271,9 @@ impl Worker {
         let (timeout, mut idle, mut slow) = (self.config().timeout, Vec::new(), Vec::new());
         for (key, connection) in self.connections.iter() {
             let Some(socket) = &connection.socket else { continue };
-            let has_requests =
-                connection.fate == Fate::Open && connection.input != Input::Exhausted;
+            let has_requests = connection.fate == Fate::Open
+                && connection.input != Input::Exhausted
+                && !connection.is_behind;
             let is_waiting = has_requests
                 || !connection.replies.is_settled()
                 || connection.session.subscriptions.is_some()

@@ -202,6 +202,10 @@ impl<'a> Keyspace<'a> {
         self.effects.notices.note_event(self.scope.db, key.bytes, event);
     }
 
+    pub fn note_sanitized_payload(&mut self, key: Key<'_>) {
+        self.shards.owning(key.locator.slot()).stats.sanitized_payloads += 1;
+    }
+
     /// Logs the changes made so far as `command`, in place of the command that made them. That is
     /// for commands which would do something else if they ran later or on another machine.
     #[inline]

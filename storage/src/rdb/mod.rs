@@ -46,6 +46,6 @@ pub use error::{Cause, DecodeError, Malformed, PayloadError, ShownKey};
 pub use format::Unsupported;
 pub use libraries::{LibrariesError, dump_libraries, libraries, restore_libraries};
 pub use metadata::{Metadata, ReplicationPosition};
-pub use payload::{dump, portable, restore};
+pub use payload::{dump, has_containers, portable, restore};
 pub(crate) use stream::{stream_entry_bytes, stream_node_bytes};
 pub use string::Compression;

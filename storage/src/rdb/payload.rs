@@ -30,6 +30,11 @@ pub fn restore<'a>(payload: &'a [u8], limits: &PackingLimits) -> Result<Decoded<
     }
 }
 
+/// Whether a payload that was restored held listpacks or their like, all of which have been checked.
+pub fn has_containers(payload: &[u8], kind: Kind) -> bool {
+    payload[0] != ValueType::written_code(kind) || kind == Kind::Stream
+}
+
 /// A payload from which [`restore`] has made `value`, in a form that Redis 6.0 reads the same way,
 /// or 7.0 if it is a stream.
 ///
@@ -42,7 +47,7 @@ pub fn portable<'a>(
     compression: Compression,
 ) -> Cow<'a, [u8]> {
     let (body, version, _) = split(payload).expect("the payload was accepted");
-    if body[0] != ValueType::written_code(value.kind()) || value.kind() == Kind::Stream {
+    if has_containers(payload, value.kind()) {
         Cow::Owned(dump(value, compression))
     } else if version > Version::REDIS_6 {
         let mut copy = Vec::with_capacity(payload.len());

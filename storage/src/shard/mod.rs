@@ -104,6 +104,8 @@ pub struct ShardStats {
     pub evicted: u64,
     /// Values that [`Shard::free_some`] has finished.
     pub freed_lazily: u64,
+    /// Payloads of RESTORE that [had containers](crate::rdb::has_containers).
+    pub sanitized_payloads: u64,
 }
 
 /// The loads of a lookup, each of which needs the one before. Taking a group of keys through one
@@ -369,6 +371,7 @@ impl AddAssign for ShardStats {
         self.misses += other.misses;
         self.expired += other.expired;
         self.evicted += other.evicted;
+        self.sanitized_payloads += other.sanitized_payloads;
         self.freed_lazily += other.freed_lazily;
     }
 }

@@ -8,7 +8,7 @@ use crate::profile::{Isolated, NicNode, Rules, Siblings};
 use crate::{Cpu, CpuList, Nic, Topology};
 
 /// With fewer CPUs than this, one kept for the bus would cost a third or more of the throughput.
-pub const CPUS_TO_SPARE_ONE: usize = 4;
+const CPUS_TO_SPARE_ONE: usize = 4;
 const CPUS_TO_SPARE_ANOTHER: usize = 8;
 
 pub struct Pins {

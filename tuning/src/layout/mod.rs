@@ -7,7 +7,6 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 use std::{fmt, io};
 
-pub(crate) use self::assign::CPUS_TO_SPARE_ONE;
 pub use self::request::{LayoutError, Request};
 use crate::profile::Rules;
 use crate::{CpuList, Nic, Topology, memory};
@@ -37,6 +36,13 @@ pub struct Seat {
     pub node: Option<usize>,
     /// Whether the profile asks for local memory and the host has several nodes to choose from.
     pub local_memory: bool,
+}
+
+/// For a thread that does not mind where its memory lies.
+impl From<Pin> for Seat {
+    fn from(pin: Pin) -> Self {
+        Self { pin, node: None, local_memory: false }
+    }
 }
 
 impl Seat {

@@ -14,16 +14,15 @@ use std::{io, thread};
 use self::http::{Response, Status};
 use self::survey::Survey;
 use crate::config::Config;
-use crate::node::Node;
-use crate::startup::{self, StartupError};
+use crate::node::{ListenError, Node, listen};
 
 /// The sockets of `metrics-port`.
 pub struct MetricsEndpoint(Vec<TcpListener>);
 
 impl MetricsEndpoint {
-    pub fn bind(config: &Config) -> Result<Option<Self>, StartupError> {
-        let listen = |port| startup::listen(config, port, "metrics-port").map(Self);
-        config.metrics_port.map(listen).transpose()
+    pub fn bind(config: &Config) -> Result<Option<Self>, ListenError> {
+        let open = |port| listen(config, port, "metrics-port").map(Self);
+        config.metrics_port.map(open).transpose()
     }
 
     /// Starts to serve, once the node's other threads run.

@@ -68,11 +68,10 @@ impl Survey {
     }
 
     pub fn refresh_cluster(&mut self) {
-        if self.node.bus.is_some()
+        if let Some(bus) = &self.node.bus
             && let Some(answer) = self.cluster.ask()
         {
-            let first = self.node.workers().next().expect("a node has a worker");
-            self.node.visit(first, |worker| worker.ask_cluster_info(move |it| _ = answer.send(it)));
+            bus.report(move |text| _ = answer.send(text.into()));
         }
         self.cluster.await_answer();
     }

@@ -24,13 +24,17 @@ impl Journal {
             return Err(LinkError::Unexpected(pong));
         }
         if let Some(password) = &config.masterauth {
-            let answer = ask(&[b"AUTH", password]).await?;
+            let answer = match &config.masteruser {
+                Some(user) => ask(&[b"AUTH", user, password]).await?,
+                None => ask(&[b"AUTH", password]).await?,
+            };
             if !answer.starts_with('+') {
                 return Err(LinkError::Unexpected(answer));
             }
         }
         // A master that does not know one of these options can do without it.
-        let port = config.replica_announce_port.unwrap_or(config.port).to_string();
+        let own_port = config.tls_port.filter(|_| config.tls_replication).unwrap_or(config.port);
+        let port = config.replica_announce_port.unwrap_or(own_port).to_string();
         ask(&[b"REPLCONF", b"listening-port", port.as_bytes()]).await?;
         if let Some(ip) = &config.replica_announce_ip {
             ask(&[b"REPLCONF", b"ip-address", ip.as_bytes()]).await?;

@@ -17,7 +17,7 @@ use self::handshake::Offer;
 use super::Journal;
 use super::persistence::LoadError;
 use crate::config::MasterAddress;
-use crate::node::Endpoints;
+use crate::node::{Endpoints, SocketName};
 use crate::runtime::net::{self, Inbound};
 use crate::{clock, runtime};
 
@@ -26,7 +26,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(1);
 /// After data that we cannot hold. Each attempt costs the master a snapshot.
 const RETRY_AFTER_REFUSAL: Duration = Duration::from_secs(30);
 
-type Link = Inbound<glommio::net::TcpStream>;
+type Link = Inbound<runtime::Stream>;
 
 pub struct Upstream {
     /// `None` while the cluster does not know where the master is.
@@ -167,15 +167,11 @@ impl Journal {
 
     async fn session(&'static self, address: &MasterAddress) -> Result<Infallible, LinkError> {
         self.enter(LinkState::Connecting);
-        let connecting = net::connect(&address.host, address.port);
-        let mut link =
-            Inbound::new(runtime::within(self.node.config().repl_timeout, connecting).await?);
-        let endpoints = Endpoints {
-            id: self.node.new_client_id(),
-            remote: link.stream.peer_addr().map_err(io::Error::from)?,
-            local: link.stream.local_addr().map_err(io::Error::from)?,
-            fd: std::os::fd::AsRawFd::as_raw_fd(&link.stream),
-        };
+        let connecting = net::connect(&address.host, address.port, self.node.tls().to_master);
+        let (stream, ends) = runtime::within(self.node.config().repl_timeout, connecting).await?;
+        let [local, remote] = ends.map(SocketName::Tcp);
+        let endpoints = Endpoints { id: self.node.new_client_id(), remote, local, fd: stream.fd };
+        let mut link = Inbound::new(stream);
         self.with_upstream(|upstream| upstream.link = Some((endpoints, Instant::now())));
 
         self.enter(LinkState::Handshake);

@@ -9,26 +9,27 @@ use std::time::Instant;
 
 use bytes::{Buf, Bytes, BytesMut};
 use futures_lite::{AsyncRead, AsyncWrite, future};
-use glommio::net::TcpStream;
 use slotwise_protocol::Args;
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::request::{Limits, Parsed, Parser};
 
 use super::{Part, Phase, Replica};
 use crate::journal::Journal;
-use crate::runtime::Pacer;
 use crate::runtime::net::{self, Inbound};
+use crate::runtime::{Handover, Pacer, Stream};
 
 const WRITE_BYTES: usize = 256 * 1024;
 /// A replica has nothing to say that is larger than a stranger may.
 const ACK_LIMITS: Limits = Limits { max_bulk_bytes: 1024, authenticated: false };
 
 impl Journal {
-    pub(super) async fn serve_replica(&'static self, id: u64, stream: TcpStream) {
-        let (reader, writer) = futures_lite::io::split(stream);
+    pub(super) async fn serve_replica(&'static self, id: u64, socket: Handover) {
+        let exchange = async {
+            let (reader, writer) = futures_lite::io::split(Stream::taken_over(socket).await?);
+            future::or(self.write_to(id, writer), self.read_acks(id, reader)).await
+        };
         let traffic = async {
-            let Err(error) =
-                future::or(self.write_to(id, writer), self.read_acks(id, reader)).await;
+            let Err(error) = exchange.await;
             self.replicas
                 .borrow_mut()
                 .disconnect_if(&error.to_string(), |it| it.endpoints.id == id);

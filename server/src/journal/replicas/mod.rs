@@ -6,7 +6,6 @@ mod wait;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fs::File;
-use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,7 +17,7 @@ use super::history::History;
 use super::persistence::MAX_READ_AHEAD_BYTES;
 use crate::config::Config;
 use crate::node::Endpoints;
-use crate::runtime::{self, net};
+use crate::runtime::{self, Handover, Stream, net};
 
 const KEEPALIVE: Duration = Duration::from_secs(1);
 
@@ -232,13 +231,14 @@ impl Journal {
     pub fn attach_replica(
         &'static self,
         endpoints: Endpoints,
-        stream: TcpStream,
+        socket: Handover,
         greeting: ReplicaGreeting,
     ) {
-        let mut stream = net::adopt_stream(stream);
         if let Err(error) = self.check_may_sync() {
-            let refuse =
-                async move { _ = net::send(&mut stream, error.as_bytes(), KEEPALIVE).await };
+            let refuse = async move {
+                net::send(&mut Stream::taken_over(socket).await?, error.as_bytes(), KEEPALIVE).await
+            };
+            let refuse = async move { _ = refuse.await };
             return drop(runtime::spawn(refuse).detach());
         }
         if self.is_master() {
@@ -273,7 +273,7 @@ impl Journal {
         }
         replicas.all.insert(endpoints.id, replica);
         drop(replicas);
-        runtime::spawn(self.serve_replica(endpoints.id, stream)).detach();
+        runtime::spawn(self.serve_replica(endpoints.id, socket)).detach();
         self.start_full_sync_if_due();
     }
 

@@ -8,6 +8,8 @@ use slotwise_storage::ShardStats;
 
 use super::{Answer, Invocation, Served};
 use crate::config::{Config, SetError};
+use crate::node::Node;
+use crate::tls::Tls;
 use crate::worker::Worker;
 use crate::worker::stats::Stats;
 use crate::{logging, startup};
@@ -39,9 +41,15 @@ fn set(call: &mut Invocation<'_>) -> Served {
     let pairs = args.iter_from(2).zip(args.iter_from(3)).step_by(2);
     let changed = node.amend(|conditions| {
         let config = conditions.config.with(pairs, is_local)?;
-        put_into_effect(&config, &conditions.config, node.workers().len())?;
-        node.access.reconfigure(&config, &conditions.config)?;
-        node.programs.set_memory_limit(config.script_memory_limit);
+        let names_tls =
+            |name: &[u8]| name.get(..4).is_some_and(|it| it.eq_ignore_ascii_case(b"tls-"));
+        // Setting a file to the name that it has is how an operator loads a renewed certificate.
+        let tls = args
+            .iter_from(2)
+            .step_by(2)
+            .find(|name| names_tls(name))
+            .map(|name| load_tls(name, &config));
+        put_into_effect(&config, &conditions.config, tls.transpose()?, node)?;
         conditions.config = Arc::new(config);
         Ok::<_, SetError>(())
     });
@@ -55,10 +63,23 @@ fn set(call: &mut Invocation<'_>) -> Served {
     call.ask_journal(|journal, ticket| journal.reconfigure(ticket))
 }
 
+fn load_tls(setting: &[u8], config: &Config) -> Result<Tls, SetError> {
+    Tls::load(config).map_err(|error| {
+        tracing::warn!("{error}");
+        let reason = "Unable to update TLS configuration. Check server logs.";
+        SetError::failed(String::from_utf8_lossy(setting), reason)
+    })
+}
+
 /// For the few settings that are not simply read where they are needed.
-fn put_into_effect(new: &Config, old: &Config, workers: usize) -> Result<(), SetError> {
+fn put_into_effect(
+    new: &Config,
+    old: &Config,
+    tls: Option<Tls>,
+    node: &'static Node,
+) -> Result<(), SetError> {
     if new.maxclients > old.maxclients {
-        let possible = startup::make_room_for_clients(new.maxclients, workers);
+        let possible = startup::make_room_for_clients(new.maxclients, node.workers().len());
         if possible < new.maxclients {
             let reason = format!(
                 "The operating system is not able to handle the specified number of clients, try with {possible}"
@@ -66,6 +87,19 @@ fn put_into_effect(new: &Config, old: &Config, workers: usize) -> Result<(), Set
             return Err(SetError::failed("maxclients", reason));
         }
     }
+    if (&new.bind, new.port, new.tls_port) != (&old.bind, old.port, old.tls_port) {
+        node.listeners.lock().move_to(new).map_err(|error| {
+            tracing::warn!("{error}");
+            match error.setting {
+                "bind" => SetError::failed("bind", "Failed to bind to specified addresses."),
+                port => SetError::failed(port, "Unable to listen on this port. Check server logs."),
+            }
+        })?;
+        node.start_accepting();
+    }
+    tls.into_iter().for_each(|tls| node.replace_tls(tls));
+    node.access.reconfigure(new, old)?;
+    node.programs.set_memory_limit(new.script_memory_limit);
     logging::set_level(new.loglevel);
     Ok(())
 }

@@ -139,7 +139,8 @@ fn reset(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     call.worker.end_listening(call.ticket.connection);
     let session = call.session();
     let labels = Labels { name: "".into(), ..session.labels.clone() };
-    *session = Session { labels, source: session.source, ..Session::default() };
+    let modes = session.modes & Modes::OVER_TLS;
+    *session = Session { modes, labels, source: session.source, ..Session::default() };
     call.worker.recognise(call.ticket.connection);
     call.ticket.muted = false;
     reply.status("RESET");

@@ -47,7 +47,7 @@ pub fn shut_down(call: &mut Invocation<'_>) -> Served {
     // An orderly shutdown waits for scripts, and this one may never end.
     if let Some(error) = call.node.long_scripts.busy_error() {
         match shutdown.save {
-            FinalSave::Never => journal::exit(),
+            FinalSave::Never => journal::exit(call.node),
             _ => return Err(CommandError::coded(error).into()),
         }
     }

@@ -129,7 +129,9 @@ fn publish(call: &mut Invocation<'_>, scope: Scope, reply: &mut Reply<'_>) {
         }
     }));
     if let Some(bus) = &call.node.bus {
-        bus.publish(publication);
+        let postage =
+            call.node.pushes.postage(publication.channel.len() + publication.payload.len(), 1);
+        bus.publish(publication, postage);
     } else {
         let db = call.session().db;
         call.worker.executor.effects().log.record_verbatim(db, call.args);

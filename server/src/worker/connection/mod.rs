@@ -2,8 +2,8 @@
 
 mod replies;
 mod session;
+mod tls;
 
-use std::net::{SocketAddr, TcpStream};
 use std::ops::{Index, IndexMut};
 use std::os::fd::AsRawFd;
 use std::time::Instant;
@@ -14,12 +14,22 @@ use slotwise_protocol::request::Parser;
 
 pub use self::replies::{Replies, Spares};
 pub use self::session::Session;
+pub use self::tls::TlsSession;
 use crate::config::{OutputLimit, OutputLimits};
-use crate::node::{ClientKind, ConnectionKey, Endpoints, Ticket, WorkerId};
+use crate::node::{ClientKind, ConnectionKey, Endpoints, SocketName, Ticket, WorkerId};
 use crate::ring::Token;
 
 /// What a ring token has left beside the 32 bits of an index.
 const GENERATIONS: u64 = 1 << 29;
+
+const MIN_WINDOW: usize = 16;
+/// So that one deep pipeline cannot keep a worker from its other connections.
+pub const MAX_WINDOW: usize = 1024;
+/// The replies of a pass are small if they come to less than this.
+const SMALL_PASS_BYTES: usize = 256 << 10;
+/// A client with no output limit is not served while it has this much to read. Its requests are
+/// still read, so one that sends a whole pipeline before it reads does not hang.
+const MAX_UNREAD_BYTES: usize = 32 << 20;
 
 pub struct Connection {
     pub id: u64,
@@ -33,15 +43,20 @@ pub struct Connection {
     pub replies: Replies,
     pub awaiting: Awaiting,
     pub fate: Fate,
+    /// The most requests that one pass may take. It grows while their replies are small.
+    pub window: usize,
     pub created: Instant,
     pub last_active: Instant,
+    /// It has too much to read.
+    pub is_behind: bool,
     touched: bool,
 }
 
 pub struct Socket {
-    pub stream: TcpStream,
-    pub local: SocketAddr,
-    pub remote: SocketAddr,
+    pub stream: socket2::Socket,
+    pub tls: Option<Box<TlsSession>>,
+    pub local: SocketName,
+    pub remote: SocketName,
     pub receiving: Receiving,
     /// The unsent part of the one send that the ring has.
     pub sending_bytes: usize,
@@ -102,8 +117,10 @@ impl Connection {
             replies: Replies::default(),
             awaiting: Awaiting::NothingSpecial,
             fate: Fate::Open,
+            window: MIN_WINDOW,
             created: now,
             last_active: now,
+            is_behind: false,
             touched: false,
         }
     }
@@ -112,7 +129,20 @@ impl Connection {
     /// connection can have queued anywhere in the node.
     #[inline]
     pub fn takes_requests(&self) -> bool {
-        self.fate == Fate::Open && self.replies.is_settled()
+        self.fate == Fate::Open && self.replies.is_settled() && !self.is_behind
+    }
+
+    /// Suits the pace at which the client is served to the size of what it has yet to read.
+    #[inline]
+    pub fn pace(&mut self, limit: &OutputLimit) {
+        let (unsent, is_limited) =
+            (self.unsent_bytes(), limit.hard_bytes.or(limit.soft_bytes).is_some());
+        self.is_behind = unsent > MAX_UNREAD_BYTES && !is_limited;
+        if unsent >= SMALL_PASS_BYTES {
+            self.window = MIN_WINDOW;
+        } else if self.input == Input::Ready {
+            self.window = MAX_WINDOW.min(self.window * 2);
+        }
     }
 
     #[inline]
@@ -232,6 +262,13 @@ impl Connections {
     pub fn take_replies(&mut self, key: ConnectionKey) -> Option<Vec<u8>> {
         let replies = &mut self.all[key.index as usize].replies;
         replies.is_settled().then(|| replies.take_output(&mut self.spares).unwrap_or_default())
+    }
+
+    /// A client with this much to read is disconnected, whatever its kind.
+    #[inline]
+    pub fn max_reply_bytes(&self) -> usize {
+        let OutputLimits { normal, pubsub, .. } = &self.output_limits;
+        normal.hard_bytes.zip(pubsub.hard_bytes).map_or(usize::MAX, |(one, other)| one.max(other))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (ConnectionKey, &Connection)> {

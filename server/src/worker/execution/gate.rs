@@ -14,6 +14,7 @@ use slotwise_protocol::Slot;
 use slotwise_storage::{EvictionSettings, ExpiredKeys, Keyspace, Release};
 
 use super::{Caller, Modes, Reach, Source};
+use crate::config::Config;
 use crate::node::{Conditions, Loading, Node, PauseScope, Role, WriteRefusal};
 
 /// Commands wait this long for a load before they get LOADING. Redis blocks during a short load, so
@@ -63,13 +64,14 @@ impl Intent {
         Self { flags: spec.flags, caller, slot: reach.locator().map(|it| it.slot()), is_migrate }
     }
 
-    fn request(self, several_keys: bool) -> Request {
+    fn request(self, several_keys: bool, config: &Config) -> Request {
         let modes = self.caller.modes;
         Request {
             access: self.access(),
             asking: modes.contains(Modes::ASKING) || self.flags.contains(Flags::ASKING),
             readonly: modes.contains(Modes::READS_FROM_REPLICA),
             several_keys,
+            client: self.caller.port(config),
         }
     }
 
@@ -162,7 +164,10 @@ impl Gate {
 
     /// The error for a blocked command whose slot is not served here any more.
     pub fn redirect_blocked(&self, intent: Intent) -> Option<CommandError> {
-        let routed = self.routes.as_ref()?.route_blocked(intent.slot?, intent.request(false));
+        let routed = self
+            .routes
+            .as_ref()?
+            .route_blocked(intent.slot?, intent.request(false, &self.conditions.config));
         routed.err().map(|redirect| CommandError::coded(redirect.to_string()))
     }
 
@@ -255,7 +260,8 @@ impl Gate {
     ) -> Result<(), Redirect> {
         let (Some(routes), Some(slot)) = (&self.routes, intent.slot) else { return Ok(()) };
         let first_key = keys().next();
-        let request = intent.request(keys().any(|key| Some(key) != first_key));
+        let request =
+            intent.request(keys().any(|key| Some(key) != first_key), &self.conditions.config);
         let presence =
             || match keys().filter(|key| keyspace.peek(keyspace.key(key)).is_some()).count() {
                 0 => Presence::None,

@@ -1,9 +1,11 @@
 //! A data command on its way to being run.
 
+use slotwise_bus::ClientPort;
 use slotwise_commands::{Action, CommandError, NodeCommand, ServerCommand, Spec};
 use slotwise_protocol::{Args, Slot};
 use slotwise_storage::{DbIndex, Locator};
 
+use crate::config::Config;
 use crate::node::{Node, ShardSet, Ticket};
 
 /// All but the arguments, which stay in the buffer that they arrived in.
@@ -36,6 +38,7 @@ bitflags::bitflags! {
         /// The command has blocked, and is being run again.
         const RESUMED = 1 << 4;
         const IN_SCRIPT = 1 << 5;
+        const OVER_TLS = 1 << 6;
     }
 }
 
@@ -54,6 +57,12 @@ impl Caller {
     /// For the node's own lookups.
     pub fn the_node_in(db: DbIndex) -> Self {
         Self { db, source: Source::Client, modes: Modes::NO_TOUCH }
+    }
+
+    /// Which port of another node suits this client.
+    pub fn port(self, config: &Config) -> ClientPort {
+        let is_like_the_bus = self.modes.contains(Modes::OVER_TLS) == config.tls_cluster;
+        if is_like_the_bus { ClientPort::Main } else { ClientPort::Other }
     }
 
     pub fn with(self, modes: Modes) -> Self {

@@ -186,10 +186,10 @@ impl Worker {
         write: impl FnOnce(&mut Executor, &mut Reply<'_>) -> Verdict,
     ) {
         let Self { id, node, connections, outbox, executor, stats, .. } = self;
-        let ticket = job.ticket;
+        let (ticket, max_bytes) = (job.ticket, connections.max_reply_bytes());
         let write = |out: &mut Vec<u8>| {
             let start = out.len();
-            let verdict = write(executor, &mut Reply::new(out, ticket.protocol));
+            let verdict = write(executor, &mut Reply::bounded(out, ticket.protocol, max_bytes));
             stats.note_outcome(job.spec, verdict, &out[start..]);
             if ticket.muted {
                 job.report_if_from_master(&out[start..], node);

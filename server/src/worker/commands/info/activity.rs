@@ -33,6 +33,7 @@ pub fn stats(Subject { node, journal, facts, .. }: &Subject<'_>, report: &mut Re
     journal.report_syncs(report);
     report.field("expired_keys", shards.expired);
     report.field("evicted_keys", shards.evicted);
+    report.field("evicted_clients", stats.evicted_clients);
     report.field("keyspace_hits", shards.hits);
     report.field("keyspace_misses", shards.misses);
     report.field("pubsub_channels", subscribed(Topic::Channel));
@@ -43,6 +44,8 @@ pub fn stats(Subject { node, journal, facts, .. }: &Subject<'_>, report: &mut Re
     report.field("tracking_total_items", facts.shards.cached_copies);
     report.field("tracking_total_prefixes", node.trackers.registry().prefixes.len());
     report.field("total_error_replies", stats.errors.values().sum::<u64>());
+    report.field("dump_payload_sanitizations", shards.sanitized_payloads);
+    node.access.log.lock().totals().into_iter().for_each(|(name, count)| report.field(name, count));
     report.field("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     let cut_off = stats.output_limit_disconnections + journal.replicas_cut_off();
     report.field("client_output_buffer_limit_disconnections", cut_off);
