@@ -16,7 +16,7 @@ fn flags_override_the_file_and_config_get_shows_both() {
 fn config_set_changes_all_its_settings_or_none() {
     let server = Server::slotwise().workers(4).start();
     for refused in
-        ["hz 50 maxclients many", "hz 50 port 1", "hz 50 no-such-setting 1", "hz 50 hz 60"]
+        ["hz 50 maxclients many", "hz 50 workers 1", "hz 50 no-such-setting 1", "hz 50 hz 60"]
     {
         assert!(server.call(&format!("CONFIG SET {refused}")).is_error("ERR"), "{refused}");
         assert_eq!(server.info("hz"), "10");
@@ -77,8 +77,8 @@ fn info_adds_up_the_figures_of_all_workers() {
     let totals =
         ["total_connections_received", "keyspace_hits", "keyspace_misses", "errorstat_ERR"];
     assert_eq!(totals.map(value), ["4", "4", "4", "count=8"]);
-    // With CONFIG RESETSTAT and this INFO.
-    assert_eq!(value("total_commands_processed"), "22");
+    // With CONFIG RESETSTAT and, as in Redis, without this INFO.
+    assert_eq!(value("total_commands_processed"), "21");
     assert!(value("db0").starts_with("keys=8,expires=4,"));
     assert!(value("cmdstat_get").starts_with("calls=8,"));
     assert!(value("cmdstat_get").ends_with("rejected_calls=4,failed_calls=0"));
