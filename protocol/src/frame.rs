@@ -66,6 +66,9 @@ impl<'a> Frame<'a> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
 
     const NESTED: &[u8] = b"*4\r\n+OK\r\n:-7\r\n*2\r\n$3\r\na\nb\r\n$-1\r\n-ERR no\r\n";
@@ -89,6 +92,33 @@ mod tests {
         let bottomless = "*1\r\n".repeat(MAX_DEPTH + 1);
         for input in ["HTTP/1.1 400\r\n", "+OK\n", ":x\r\n", "$-2\r\n", "$1\r\nabc", &bottomless] {
             assert_eq!(Frame::decode(input.as_bytes()), Err(FrameError::Malformed), "{input}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn a_frame_in_noise_needs_all_of_its_bytes_and_no_others(
+            noise in "([-+:$*](-1|[0-3])\r\n|a{0,3}\r\n|[$\r\n]){0,12}",
+        ) {
+            let noise = noise.as_bytes();
+            let whole = Frame::decode(noise);
+            for len in 0..noise.len() {
+                let early = Frame::decode(&noise[..len]);
+                match &whole {
+                    Ok((frame, rest)) => {
+                        let following = noise.get(noise.len() - rest.len()..len);
+                        let expected = following.map(|following| (frame.clone(), following));
+                        prop_assert_eq!(early, expected.ok_or(FrameError::Incomplete));
+                    }
+                    Err(_) => prop_assert!(early == whole || early == Err(FrameError::Incomplete)),
+                }
+            }
         }
     }
 }

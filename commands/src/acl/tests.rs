@@ -128,6 +128,29 @@ fn any_user_comes_back_from_its_file_with_the_same_rights() {
 }
 
 #[test]
+fn a_mutated_file_is_refused_at_one_of_its_lines_or_loads_as_it_is_saved() {
+    let file =
+        b"user a on >pw ~k* %R~r &c +@read -get (+select|0 ~s)\nuser b off nopass +client|id";
+    for seed in 0..1000 {
+        let (mut rng, mut text) = (fastrand::Rng::with_seed(seed), file.to_vec());
+        for _ in 0..rng.u8(1..4) {
+            let at = rng.usize(..text.len());
+            let byte = rng.choice(*b"()|~%&+-@<>#!*\"\\ \t\r\n\x0b\0\xff").unwrap();
+            match rng.u8(..3) {
+                0 => text[at] = byte,
+                1 => text.insert(at, byte),
+                _ => _ = text.remove(at),
+            }
+        }
+        let lines = 1..=text.split(|&byte| byte == b'\n').count();
+        match load(&text).map(|users| users.to_file()) {
+            Ok(saved) => assert_eq!(load(&saved).map(|it| it.to_file()), Ok(saved), "seed {seed}"),
+            Err(bad) => assert!(lines.contains(&bad.line), "seed {seed}"),
+        }
+    }
+}
+
+#[test]
 fn a_namesake_is_not_the_user_that_was_deleted() {
     let mut users = users_with("on");
     let first = users.get(b"u").unwrap().clone();

@@ -215,6 +215,24 @@ fn damaged_data_under_a_sound_checksum_costs_little_memory_and_is_refused_or_sou
 }
 
 #[test]
+fn damaged_libraries_under_a_sound_checksum_cost_little_memory_and_are_refused_or_sound() {
+    for seed in 0..2000 {
+        let (rng, mut body) = (&mut Rng::with_seed(seed), Vec::new());
+        let sources: Vec<_> = (0..rng.u8(1..4)).map(|_| any_string(rng, 8)).collect();
+        rdb::libraries(&mut body, &sources, any_compression(rng));
+        assert_eq!(rdb::restore_libraries(&sealed(&body, 10)), Ok(sources), "seed {seed}");
+        damage(rng, &mut body);
+        let payload = sealed(&body, 10);
+        let used = measure(|| _ = rdb::restore_libraries(&payload));
+        assert!(used.bytes_max <= body.len() as u64 * MAX_BYTES_PER_INPUT_BYTE, "seed {seed}");
+        if let Ok(sources) = rdb::restore_libraries(&payload) {
+            let again = rdb::dump_libraries(&sources, Compression::Lzf);
+            assert_eq!(rdb::restore_libraries(&again), Ok(sources), "seed {seed}");
+        }
+    }
+}
+
+#[test]
 fn nothing_is_allocated_for_each_string() {
     let rng = &mut Rng::with_seed(0);
     let items = repeat_with(|| Item::new(0, any_string(rng, 8), any_string(rng, 13)).until(1));
