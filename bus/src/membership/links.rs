@@ -60,6 +60,12 @@ impl Bus {
         LinkId(self.links.issued)
     }
 
+    /// Whether a member of the cluster is known to be at the far end.
+    pub fn leads_to_member(&self, link: LinkId) -> bool {
+        let end = self.links.get(link).map(|link| link.end);
+        matches!(end, Some(End::To(_) | End::From { node: Some(_), .. }))
+    }
+
     pub(crate) fn open_link_to(&self, id: NodeId) -> Option<LinkId> {
         self.topology.get(id)?.outbound.filter(|link| self.links.is_open(*link))
     }

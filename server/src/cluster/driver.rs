@@ -109,6 +109,10 @@ impl Core {
         }
     }
 
+    pub fn leads_to_member(self, link: LinkId) -> bool {
+        self.driver.borrow().bus.leads_to_member(link)
+    }
+
     pub fn node(self) -> &'static Node {
         self.driver.borrow().node
     }

@@ -18,6 +18,9 @@ use crate::runtime::{self, Signal, Stream};
 
 const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(10);
 
+/// Room for a heartbeat that gossips of 10,000 nodes. Only publications are longer.
+const MAX_STRANGER_BYTES: usize = 1 << 20;
+
 /// Dropping it closes the socket.
 pub struct Link {
     outbound: Rc<Outbound>,
@@ -96,6 +99,10 @@ async fn read(reader: impl AsyncRead + Unpin, core: Core, id: LinkId) -> io::Res
         {
             let message = Message::decode(&inbound.buffer.split_to(len)).map_err(malformed)?;
             core.with(|driver| driver.handle(Input::Received(id, message)));
+        }
+        if inbound.buffer.len() > MAX_STRANGER_BYTES && !core.leads_to_member(id) {
+            tracing::warn!("Dropping a bus link: a node that we do not know sends a long packet");
+            return Err(io::ErrorKind::InvalidData.into());
         }
     }
 }

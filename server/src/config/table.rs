@@ -261,6 +261,10 @@ settings! {
     /// Let a replica answer while its link to the master is down.
     "replica-serve-stale-data" | "slave-serve-stale-data" =>
         replica_serve_stale_data: bool = "yes", YesNo;
+    /// What INFO tells Sentinel: it prefers a replica with a lower number, and never promotes 0.
+    "replica-priority" | "slave-priority" => replica_priority: u32 = "100", Integer(0, INT);
+    /// Whether INFO tells Sentinel to list this replica to clients.
+    "replica-announced" => replica_announced: bool = "yes", YesNo;
     /// The address under which the master lists this replica; if empty, the one it sees.
     "replica-announce-ip" | "slave-announce-ip" =>
         replica_announce_ip: Option<String> = "", OrEmpty(Address(255));

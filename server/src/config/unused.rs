@@ -135,11 +135,9 @@ unused_settings! {
     {
         "loadmodule": Vec<u8> = "", Words, [FileOnly] => [""];
     }
-    /// this node is no Sentinel, and tells Sentinel of no preference
+    /// this node is no Sentinel
     {
         "sentinel": Vec<u8> = "", Words, [FileOnly, Secret] => [""];
-        "replica-priority" | "slave-priority": i64 = "100", UNSIGNED => ["100"];
-        "replica-announced": bool = "yes", YesNo => ["yes"];
     }
     /// the cipher suites are those of rustls, and cannot be chosen
     {

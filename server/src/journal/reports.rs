@@ -28,7 +28,9 @@ impl Journal {
             report_upstream(upstream, report);
             report.field("slave_read_repl_offset", history.offset);
             report.field("slave_repl_offset", offset);
+            report.field("slave_priority", config.replica_priority);
             report.flag("slave_read_only", config.replica_read_only);
+            report.flag("replica_announced", config.replica_announced);
         }
         report.field("connected_slaves", replicas.all.len());
         if let Some(count) = replicas.keeping_up(&config) {

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Shutdown, TcpStream};
 
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
-use crate::support::{Cluster, Kind, PATIENCE, Port};
+use crate::support::{Client, Cluster, Kind, PATIENCE, Port};
 
 /// Far less than any of the lengths that the input claims.
 const HEADROOM_BYTES: u64 = 256 << 20;
@@ -54,4 +54,14 @@ fn the_node_goes_on_serving_its_data() {
         streams.iter().for_each(|stream| _ = stream.shutdown(Shutdown::Both));
     }
     assert_eq!(node.cluster_info("cluster_state"), "ok");
+}
+
+#[test]
+fn a_stranger_on_the_bus_cannot_send_a_long_packet() {
+    let cluster = Cluster::of(&[Kind::Slotwise]).start();
+    let mut stranger = Client::connect(cluster.nodes[0].bus_port()).unwrap();
+    let publication_of_1_gib = b"RCmb\x40\x00\x00\x00\x00\x01\x00\x00\x00\x04";
+    stranger.stream().write_all(&[publication_of_1_gib, &[0; 2 << 20][..]].concat()).ok();
+    stranger.expect_closed();
+    assert!(cluster.nodes[0].log().contains("a long packet"));
 }
