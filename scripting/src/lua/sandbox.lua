@@ -30,6 +30,7 @@ getmetatable("").__metatable = seal({ __index = string })
 function newproxy(model)
   return setmetatable({}, model == true and {} or model and getmetatable(model) or nil)
 end
+registry[newproxy] = true
 
 -- Lua makes these messages where it cannot survive a failed allocation, so they must exist already.
 registry.messages = {

@@ -203,9 +203,18 @@ fn pairs(frame: &mut Frame<'_>) -> Returned {
     Ok(Return::Values(3))
 }
 
-/// Level 0 is the state's own globals, which later scripts would inherit.
+/// Later scripts would inherit the environment of level 0, or that of a shared function.
 fn set_environment(frame: &mut Frame<'_>) -> Returned {
-    if frame.as_number(1) == Some(0.0) { Err(frame.raise(READ_ONLY)) } else { Ok(Return::Stock) }
+    let is_shared = match frame.arg(1) {
+        Value::Function(function) => {
+            let mark = frame.copy(function);
+            frame.fetch(REGISTRY);
+            frame.get(mark) != Value::Nil
+        }
+        _ => frame.as_number(1).is_some_and(|level| level.trunc() == 0.0),
+    };
+    frame.truncate(frame.arg_count());
+    if is_shared { Err(frame.raise(READ_ONLY)) } else { Ok(Return::Stock) }
 }
 
 /// Redis's gives the text of an error reply in place of its table.
@@ -246,7 +255,7 @@ fn unpack(frame: &mut Frame<'_>) -> Returned {
     }
     let bound = |position| Ok(frame.optional_integer_arg(position)?.map(|at| i64::from(at as i32)));
     let (first, last) = (bound(2)?.unwrap_or(1), bound(3)?);
-    if last.unwrap_or(0) - first >= MAX_VALUES {
+    if last.unwrap_or(frame.table_len(1) as i64) - first >= MAX_VALUES {
         return Err(Raise::message("too many results to unpack"));
     }
     Ok(Return::Stock)
@@ -267,7 +276,11 @@ fn new_coroutine(frame: &mut Frame<'_>) -> Returned {
     Ok(Return::Stock)
 }
 
+/// A stopped collector would stay so for later scripts, and no script can tell that it runs on.
 fn collect_garbage(frame: &mut Frame<'_>) -> Returned {
+    if frame.arg(1) == "stop".into() {
+        return frame.give(Value::Number(0.0));
+    }
     if frame.arg(1) != "count".into() {
         frame.spend(usize::MAX)?;
     }

@@ -222,6 +222,13 @@ impl<'f> Frame<'f> {
         }
     }
 
+    /// What `#` gives for a table, and 0 for anything else.
+    pub fn table_len(&self, slot: Slot) -> usize {
+        let Value::Table(table) = self.get(slot) else { return 0 };
+        // SAFETY: the slot holds a table, whose length is read without a metamethod.
+        unsafe { ffi::lua_objlen(self.state, table) }
+    }
+
     /// Pushes regardless of the memory limit, so it is for values of a small, fixed size.
     #[inline]
     pub fn push_small(&mut self, value: Value<'_>) -> Slot {

@@ -28,6 +28,8 @@ fn shared_tables_are_read_only() {
         "getfenv(pairs).a = 1",
         "getfenv(newproxy).a = 1",
         "setfenv(0, {})",
+        "setfenv(0.5, {})",
+        "setfenv(newproxy, {})",
         "loadstring('a = 1')()",
         "coroutine.wrap(function() getfenv(0).a = 1 end)()",
     ];
@@ -64,6 +66,21 @@ fn nothing_reaches_outside() {
     ]);
     let finalizer = "getmetatable(newproxy(true)).__gc = error collectgarbage() return 1";
     host.check(&[(finalizer, ":1|")]);
+}
+
+#[test]
+fn unpack_counts_from_a_far_start_to_the_length() {
+    let complaint = "too many results to unpack";
+    Host::new().check_errors(&[("unpack({1, 2, 3}, -2147483647)", complaint)]);
+}
+
+#[test]
+fn a_script_cannot_stop_the_collector_for_later_ones() {
+    let mut host = Host::new();
+    host.check_values(&[("collectgarbage('stop')", "0")]);
+    let churn =
+        "(function() for i = 1, 2e5 do local _ = {i} end return collectgarbage('count') end)()";
+    host.check_values(&[(&format!("{churn} < 4000"), "true")]);
 }
 
 #[test]
