@@ -72,7 +72,8 @@ impl Config {
             let found = Setting::find(written.as_ref()).filter(|(_, it)| !it.is(Flag::FileOnly));
             let written = String::from_utf8_lossy(written.as_ref());
             let (name, setting) = found.ok_or_else(|| SetError::Unknown(written.to_string()))?;
-            if setting.is(Flag::Fixed) {
+            // Tools that write back all that CONFIG GET gave them do not know our own settings.
+            if setting.is(Flag::Fixed) && (setting.get)(self) != value.as_ref() {
                 return Err(SetError::failed(written, "can't set immutable config"));
             }
             if setting.is(Flag::Protected) && !self.enable_protected_configs.allows(client_is_local)
@@ -86,7 +87,7 @@ impl Config {
         }
 
         let mut changed = self.clone();
-        for (name, setting, value) in &changes {
+        for (name, setting, value) in changes.iter().filter(|it| !it.1.is(Flag::Fixed)) {
             (setting.set)(&mut changed, value.as_ref()).map_err(|e| SetError::failed(name, e))?;
         }
         for (name, setting, _) in changes.iter().filter(|it| it.1.support == Support::NoEffect) {

@@ -202,6 +202,12 @@ fn get_matches_names_as_redis_does() {
 }
 
 #[test]
+fn a_fixed_setting_can_be_set_to_the_value_that_it_has() {
+    let config = Config::default().with([("workers", "auto")], false).unwrap();
+    assert_eq!(config.workers, None);
+}
+
+#[test]
 fn set_refuses_with_the_words_of_redis() {
     let config = Config::default();
     type Pair<'a> = (&'a str, &'a str);
