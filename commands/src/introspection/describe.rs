@@ -17,7 +17,7 @@ pub(super) fn describe(spec: &Spec, reply: &mut Reply<'_>) {
         Arity::Exactly(count) => count.cast_signed(),
         Arity::AtLeast(count) => -count.cast_signed(),
     });
-    let shown_flags = spec.flags.difference(Flags::MAY_REPLICATE | Flags::BRIEF);
+    let shown_flags = spec.flags.difference(Flags::HIDDEN);
     labels(shown_flags.iter_names().map(|(name, _)| name.to_lowercase()), reply);
     key_range(spec.key_specs).into_iter().for_each(|number| reply.integer(number));
     let categories = spec.categories().iter_names();

@@ -119,7 +119,7 @@ fn release(call: &Call<'_>) -> Result<Release, CommandError> {
 
 const SWAPDB: Spec = spec("swapdb", Exactly(3), OnKeyspace(swap))
     .about("Gives each of two databases the keys of the other.")
-    .flagged(flags!(WRITE | FAST))
+    .flagged(flags!(WRITE | FAST | MOVES_EVERY_KEY))
     .within(Categories::DANGEROUS)
     .usage("<index1:int> <index2:int>")
     .since("4.0.0")

@@ -31,9 +31,17 @@ bitflags::bitflags! {
         /// A first key, a last key and a step cannot describe its keys.
         const MOVABLEKEYS = 1 << 18;
         const ALLOW_BUSY = 1 << 19;
-        /// As quick as a fast command, though Redis does not call it one. COMMAND does not show it.
+        /// As quick as a fast command, though Redis does not call it one.
         const BRIEF = 1 << 20;
+        /// Moves keys that it does not name to another database.
+        const MOVES_EVERY_KEY = 1 << 21;
     }
+}
+
+impl Flags {
+    /// Those that COMMAND does not show.
+    pub(crate) const HIDDEN: Self =
+        Self::MAY_REPLICATE.union(Self::BRIEF).union(Self::MOVES_EVERY_KEY);
 }
 
 /// Joins [`Flags`] in a constant, where `|` cannot be used.

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
+use slotwise_commands::Flags;
 
 /// A key is added and removed only under its shard's lock, so whoever holds that lock sees the
 /// truth about it. Databases are not told apart: a namesake in another one merely waits too.
@@ -20,10 +21,11 @@ impl BarredKeys {
         !self.any.load(Relaxed)
     }
 
-    pub fn contains_any<'a>(&self, mut keys: impl Iterator<Item = &'a [u8]>) -> bool {
+    /// Whether a command with these flags and keys must not start.
+    pub fn bars<'a>(&self, flags: Flags, mut keys: impl Iterator<Item = &'a [u8]>) -> bool {
         !self.is_empty() && {
             let barred = self.keys.lock();
-            keys.any(|key| barred.contains(key))
+            flags.contains(Flags::MOVES_EVERY_KEY) || keys.any(|key| barred.contains(key))
         }
     }
 

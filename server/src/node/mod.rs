@@ -4,6 +4,7 @@ mod barred_keys;
 mod blocked;
 mod clients;
 mod conditions;
+mod directory;
 mod ledger;
 mod listeners;
 mod long_scripts;
@@ -17,7 +18,6 @@ mod ticket;
 mod trackers;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 use std::{io, iter};
 
@@ -33,6 +33,7 @@ pub use self::clients::{
 pub use self::conditions::{
     Conditions, Loading, Pause, PauseScope, ROLE_CHANGED, Role, Standing, WriteRefusal,
 };
+use self::directory::Directory;
 pub use self::ledger::Account;
 pub use self::listeners::{ListenError, Listener, Listeners, Transport, listen};
 use self::long_scripts::LongScripts;
@@ -65,6 +66,7 @@ pub struct Node {
     pub half_written: BarredKeys,
     pub programs: Arc<Registry>,
     pub long_scripts: LongScripts,
+    pub clients: Directory,
     pub subscribers: Subscribers,
     pub access: Access,
     pub diagnostics: Diagnostics,
@@ -81,7 +83,6 @@ pub struct Node {
     tls: Mutex<Tls>,
     mailboxes: Box<[Mailbox]>,
     conditions: Mutex<Conditions>,
-    last_client_id: AtomicU64,
 }
 
 impl Node {
@@ -103,6 +104,7 @@ impl Node {
             half_written: BarredKeys::default(),
             programs,
             long_scripts: LongScripts::default(),
+            clients: Directory::default(),
             subscribers: Subscribers::default(),
             access,
             diagnostics: Diagnostics::default(),
@@ -118,7 +120,6 @@ impl Node {
             tls: Mutex::new(tls),
             mailboxes: iter::repeat_with(Mailbox::new).take(workers).collect::<Result<_, _>>()?,
             conditions: Mutex::new(Conditions::at_start(config)),
-            last_client_id: AtomicU64::new(0),
         })))
     }
 
@@ -132,10 +133,6 @@ impl Node {
 
     pub fn client_count(&self) -> usize {
         self.mailboxes.iter().map(Mailbox::clients).sum()
-    }
-
-    pub fn new_client_id(&self) -> u64 {
-        self.last_client_id.fetch_add(1, Relaxed) + 1
     }
 
     /// Has one worker run `errand` between two commands, after all that was sent to it before.

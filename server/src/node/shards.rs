@@ -97,6 +97,9 @@ struct SharedShard {
 }
 
 impl SharedShards {
+    /// Between two attempts to take every lock.
+    pub const RETRY_PAUSE: Duration = Duration::from_millis(8);
+
     pub(super) fn new(count: usize, hasher: &KeyHasher) -> Self {
         let ledger = Ledger::default();
         let share = |shard: Shard| {
@@ -139,18 +142,19 @@ impl SharedShards {
     }
 
     /// Waits for every lock. Not for workers, which must keep serving their sockets.
-    ///
-    /// It keeps none for long without the rest, as a script may hold one of them for seconds.
     pub fn lock_all(&self) -> Vec<MappedMutexGuard<'_, Shard>> {
-        const PATIENCE: Duration = Duration::from_millis(2);
         loop {
-            let guards = self.all.iter().map(|shared| shared.partition.try_lock_for(PATIENCE));
-            let shards = guards.map(|guard| Some(MutexGuard::map(guard?, |it| &mut it.shard)));
-            if let Some(shards) = shards.collect() {
+            if let Some(shards) = self.try_lock_all() {
                 return shards;
             }
-            thread::sleep(PATIENCE * 4);
+            thread::sleep(Self::RETRY_PAUSE);
         }
+    }
+
+    /// It keeps no lock for long without the rest, as a script may hold one of them for seconds.
+    pub fn try_lock_all(&self) -> Option<Vec<MappedMutexGuard<'_, Shard>>> {
+        let guards = self.all.iter().map(|it| it.partition.try_lock_for(Self::RETRY_PAUSE / 4));
+        guards.map(|guard| Some(MutexGuard::map(guard?, |it| &mut it.shard))).collect()
     }
 }
 

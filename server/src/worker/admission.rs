@@ -105,11 +105,12 @@ impl Worker {
         let modes = if transport == Transport::Tls { Modes::OVER_TLS } else { Modes::empty() };
         let session = Session { modes, ..Session::default() };
         let connection =
-            Connection::new(self.node.new_client_id(), Some(socket), session, self.now);
+            Connection::new(self.node.clients.new_id(), Some(socket), session, self.now);
         let is_unwelcome = config.protected_mode
             && !connection.is_local()
             && self.node.access.users.read().default_user().takes_any_password();
         let key = self.connections.insert(connection);
+        self.node.clients.add(self.connections[key].id, self.address(key));
         self.recognise(key);
         let refusal = match (is_one_too_many, is_unwelcome) {
             (true, _) if config.cluster_enabled => {

@@ -40,6 +40,14 @@ pub enum Interruption {
     Error(CommandError),
 }
 
+/// How the latest command of a connection that is to close has fared, if it blocked.
+#[derive(PartialEq, Eq)]
+pub enum Parting {
+    Unserved,
+    /// Its reply may not have been sent yet.
+    Served,
+}
+
 #[derive(PartialEq, Eq)]
 enum Resumption {
     Ended,
@@ -135,6 +143,18 @@ impl Worker {
         waiter.claim.lock().take()?;
         self.leave_queues_or_defer(waiter.clone());
         Some(waiter)
+    }
+
+    /// Withdraws the waiter of a connection that is to close.
+    pub(super) fn stop_waiting(&mut self, key: ConnectionKey) -> Option<Parting> {
+        let place = self.blocking.waiters.get(&key)?.0.job.ticket.place;
+        if self.withdraw(key).is_some() {
+            return Some(Parting::Unserved);
+        }
+        // A client that does not read must not put off its end.
+        let connection = &self.connections[key];
+        let is_reading = connection.socket.as_ref().is_some_and(|it| it.sending_bytes == 0);
+        (is_reading && connection.replies.is_latest(place)).then_some(Parting::Served)
     }
 
     /// Refuses a connection's blocked command if its user's new rules do not allow it. The worker

@@ -42,7 +42,7 @@ impl Worker {
         let session =
             Session { db, source, authenticated: true, muted: true, ..Session::default() };
         let key = self.connections.insert(Connection::new(
-            self.node.new_client_id(),
+            self.node.clients.new_id(),
             None,
             session,
             self.now,

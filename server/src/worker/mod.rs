@@ -169,11 +169,6 @@ impl Worker {
         Address { worker: self.id, connection }
     }
 
-    /// Where the client with this ID is, if it is one of ours.
-    fn address_of(&self, id: u64) -> Option<Address> {
-        self.connections.iter().find(|(_, it)| it.id == id).map(|(key, _)| self.address(key))
-    }
-
     fn config(&self) -> &Arc<Config> {
         &self.executor.gate.conditions().config
     }

@@ -34,7 +34,7 @@ impl Rehearsal {
         worker.adopt_routes(routes);
         let connect = |_| {
             let connection =
-                Connection::new(node.new_client_id(), None, Session::default(), worker.now);
+                Connection::new(node.clients.new_id(), None, Session::default(), worker.now);
             (worker.connections.insert(connection), Vec::new())
         };
         Self { clients: (0..connections).map(connect).collect(), worker }

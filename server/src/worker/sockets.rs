@@ -119,6 +119,7 @@ impl Worker {
         let (Some(endpoints), Some(socket)) = (connection.endpoints(), connection.socket) else {
             return;
         };
+        self.node.clients.remove(connection.id);
         self.node.mailbox(self.id).client_leaves();
         match (connection.fate, connection.session.replica_greeting) {
             (Fate::BecomeReplica, Some(greeting)) => {

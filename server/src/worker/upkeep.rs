@@ -9,7 +9,7 @@ use slotwise_storage::{ExpiredKeys, SnapshotStep, Sweep};
 use super::Worker;
 use super::commands::Migration;
 use super::connection::{Fate, Input};
-use super::execution::{Caller, Room, Source};
+use super::execution::{Caller, Room};
 use crate::node::{ConnectionKey, ShardSet};
 use crate::process;
 
@@ -229,7 +229,7 @@ impl Worker {
     }
 
     fn expire(&mut self) -> Again {
-        let may_delete = self.executor.gate.expired_keys(Source::Client) == ExpiredKeys::Delete;
+        let may_delete = self.executor.gate.expired_keys() == ExpiredKeys::Delete;
         if !(may_delete && self.upkeep.expires_actively && self.node.journal.has_room()) {
             return Some(self.tick());
         }

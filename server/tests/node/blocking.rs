@@ -1,6 +1,7 @@
 //! Blocking commands, with their clients and keys spread over four workers.
 
 use std::collections::BTreeSet;
+use std::net::Shutdown;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -62,7 +63,11 @@ fn a_client_that_has_hung_up_takes_nothing_with_it() {
     let (server, rounds) = (start(), 50);
     let mut pusher = server.client();
     for round in 0..rounds {
-        drop(blocked(&server, &format!("BLPOP jobs:{round} 0")));
+        // Closing would not do: a child that another test is just spawning shares the socket.
+        blocked(&server, &format!("BLPOP jobs:{round} 0"))
+            .stream()
+            .shutdown(Shutdown::Both)
+            .unwrap();
         assert_eq!(pusher.call(&format!("RPUSH jobs:{round} job")), 1);
         eventually("the server notices", || pusher.info("blocked_clients") == "0");
     }
@@ -154,4 +159,32 @@ fn a_client_follows_its_slot_to_another_node() {
     let handover = format!("CLUSTER SETSLOT 3300 NODE {}", target.id());
     [target, source].iter().for_each(|node| node.ok(&handover));
     assert_eq!(waiter.read().error(), format!("MOVED 3300 {}", target.address()));
+}
+
+#[test]
+fn a_client_that_is_killed_loses_no_element() {
+    let server = start();
+    for _ in 0..8 {
+        let (mut victim, earlier) = (server.client(), server.call("LLEN queue").integer());
+        let kill = format!("CLIENT KILL ID {}", victim.call("CLIENT ID").integer());
+        victim.send("BLPOP fresh 0");
+        eventually("the client blocks", || server.info("blocked_clients") == "1");
+        server.client().pipeline(["MULTI", &kill, "RPUSH fresh job", "EXEC"]);
+        let delivered = i64::from(victim.try_read().is_ok());
+        server.call("LMOVE fresh queue LEFT LEFT");
+        assert_eq!(delivered + server.call("LLEN queue").integer() - earlier, 1);
+    }
+}
+
+#[test]
+fn a_script_that_evicts_a_watched_stream_on_its_way_in_can_be_suspended() {
+    let server = Server::slotwise().workers(2).set("maxmemory-policy", "volatile-lru").start();
+    let mut client = server.client();
+    client.pipeline(["XADD a * f v", "EXPIRE a 1000", "SET b 1"]);
+    let _reader = blocked(&server, "XREAD BLOCK 0 STREAMS a $");
+    let used: usize = server.info("used_memory").parse().unwrap();
+    client.ok(&format!("CONFIG SET maxmemory {} hz 1", used + 200_000));
+    client.call("SETRANGE b 1000000 x");
+    assert_eq!(client.call_args(&["EVAL", "for i = 1, 3e6 do end return 1", "1", "b"]), 1);
+    assert_eq!(client.call("EXISTS a"), 0);
 }

@@ -216,3 +216,39 @@ fn in_a_cluster_a_script_is_redirected_by_its_keys_and_kept_to_its_node() {
         );
     }
 }
+
+#[test]
+fn a_script_that_has_published_is_not_started_again() {
+    let server = Server::slotwise().workers(WORKERS).set("busy-reply-threshold", 0).start();
+    let (own, taken, mut listener) = (key_on(0), key_on(1), server.client());
+    listener.call("SUBSCRIBE news");
+    let _holder = launch(&server, "for i = 1, 1e7 do end", &[&taken]);
+    let script = "redis.call('PUBLISH', 'news', 'once') return redis.call('EXISTS', ARGV[1])";
+    assert_eq!(eval(&mut server.client(), script, &[&own], &[&taken]), 0);
+    server.call("PUBLISH news end");
+    assert_eq!([(); 2].map(|()| listener.read().items()[2].clone()), ["once", "end"]);
+}
+
+#[test]
+fn a_pause_does_not_change_what_a_running_script_does_with_an_expired_key() {
+    let (server, replica) = (start(), Server::of(Kind::Redis).start());
+    replica.ok(&format!("REPLICAOF 127.0.0.1 {}", server.port()));
+    eventually("the replica has synced", || replica.info("master_link_status") == "up");
+    server.client().pipeline(["DEBUG SET-ACTIVE-EXPIRE 0", "SET count 10 PX 1"]);
+    eventually("the key has expired", || {
+        replica.call("DBSIZE") == 1 && replica.call("TTL count") == -2
+    });
+    let slow = "for i = 1, 1e7 do end return redis.call('INCR', KEYS[1])";
+    let mut runner = launch(&server, slow, &["count"]);
+    server.ok("CLIENT PAUSE 100000 WRITE");
+    assert_eq!(runner.read(), 1);
+    eventually("the replica agrees", || replica.call("GET count") == "1");
+}
+
+#[test]
+fn a_script_gets_its_info_while_a_snapshot_waits_for_its_locks() {
+    let server = start();
+    let mut runner = launch(&server, "for i = 1, 1e7 do end return redis.call('INFO')", &["k"]);
+    server.client().send("BGSAVE");
+    assert!(runner.read().text().contains("connected_clients"));
+}

@@ -170,7 +170,7 @@ impl Journal {
         let connecting = net::connect(&address.host, address.port, self.node.tls().to_master);
         let (stream, ends) = runtime::within(self.node.config().repl_timeout, connecting).await?;
         let [local, remote] = ends.map(SocketName::Tcp);
-        let endpoints = Endpoints { id: self.node.new_client_id(), remote, local, fd: stream.fd };
+        let endpoints = Endpoints { id: self.node.clients.new_id(), remote, local, fd: stream.fd };
         let mut link = Inbound::new(stream);
         self.with_upstream(|upstream| upstream.link = Some((endpoints, Instant::now())));
 

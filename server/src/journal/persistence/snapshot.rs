@@ -12,9 +12,9 @@ use slotwise_storage::rdb::{self, Checksum, Holdings, Metadata};
 use slotwise_storage::{Kind, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 
 use crate::journal::Journal;
-use crate::node::Node;
+use crate::node::{Node, SharedShards};
 use crate::worker::Worker;
-use crate::{clock, process};
+use crate::{clock, process, runtime};
 
 /// The sweep rests while this much is on its way.
 pub const MAX_READ_AHEAD_BYTES: usize = 2 << 20;
@@ -65,7 +65,14 @@ impl Journal {
         // A master's offset is exact under the locks. A replica's is once its workers have drained.
         let is_exact = || self.node.journal.is_recording() || self.is_drained();
         self.persistence.borrow_mut().is_cutting = true;
-        self.changed.until(is_exact).await;
+        // Waiting for a script's locks must not stop this thread, which may owe the script a reply.
+        let mut shards = loop {
+            self.changed.until(is_exact).await;
+            if let Some(shards) = self.node.shards.try_lock_all() {
+                break shards;
+            }
+            runtime::sleep(SharedShards::RETRY_PAUSE).await;
+        };
         self.persistence.borrow_mut().is_cutting = false;
         self.changed.notify();
 
@@ -73,7 +80,7 @@ impl Journal {
         let compression = config.compression();
         let sink: Arc<dyn SnapshotSink> =
             Arc::new(Sink { chunks: sender, progress: progress.clone() });
-        let (mut shards, started) = (self.node.shards.lock_all(), process::thread_time());
+        let started = process::thread_time();
         shards.iter_mut().for_each(|shard| shard.begin_snapshot(compression, &sink));
         let (offset, changes) = (self.node.journal.offset(), self.node.shards.changes());
         let libraries = self.node.programs.libraries();

@@ -12,7 +12,7 @@ use crate::node::{
     ClientFilter, ClientKind, ClientState, ClientView, ConnectionKey, Pause, PauseScope,
 };
 use crate::worker::Worker;
-use crate::worker::blocking::Interruption;
+use crate::worker::blocking::{Interruption, Parting};
 use crate::worker::connection::{Connection, Fate};
 use crate::worker::execution::Modes;
 
@@ -46,7 +46,7 @@ pub fn serve(command: ClientCommand, call: &mut Invocation<'_>, reply: &mut Repl
             call.session().modes.set(Modes::NO_TOUCH, is_on);
             reply.ok();
         }
-        ClientCommand::Unblock => return unblock(call),
+        ClientCommand::Unblock => return unblock(call, reply),
         ClientCommand::List => return list(call),
         ClientCommand::Kill => return kill(call),
         ClientCommand::Pause => return pause(call),
@@ -199,7 +199,7 @@ fn kill_filter(call: &mut Invocation<'_>) -> Result<ClientFilter, Halt> {
     Ok(filter)
 }
 
-fn unblock(call: &mut Invocation<'_>) -> Served {
+fn unblock(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     let interruption = match call.args.len() {
         3 => Interruption::Timeout,
         4 if call.keyword(3) == "timeout" => Interruption::Timeout,
@@ -210,21 +210,21 @@ fn unblock(call: &mut Invocation<'_>) -> Served {
         _ => return Err(call.unknown_form().into()),
     };
     let (node, ticket, id) = (call.node, call.ticket, call.integer(2)?.cast_unsigned());
-    let for_keys = interruption.clone();
-    let unblock_on_keys = move |worker: &mut Worker| {
-        worker.address_of(id).map(|it| (it, worker.unblock(it.connection, for_keys.clone())))
+    let Some(client) = node.clients.address_of(id) else {
+        reply.integer(0);
+        return Ok(Answer::Written);
     };
-    node.visit_all(unblock_on_keys, move |found| {
+    node.visit(client.worker, move |worker| {
+        let was_on_keys = worker.unblock(client.connection, interruption.clone());
         node.journal.run(move |journal| {
-            let (client, was_on_keys) = found.into_iter().flatten().next().unzip();
-            let wait = client.and_then(|client| journal.cancel_wait(client));
+            let wait = journal.cancel_wait(client);
             if let Some(waiter) = wait {
                 waiter.ticket.answer(node, |reply| match interruption {
                     Interruption::Timeout => journal.write_tally(&waiter, reply),
                     Interruption::Error(error) => reply.error(error),
                 });
             }
-            let was_blocked = was_on_keys == Some(true) || wait.is_some();
+            let was_blocked = was_on_keys || wait.is_some();
             ticket.answer(node, |reply| reply.integer(u8::from(was_blocked)));
         });
     });
@@ -256,9 +256,12 @@ fn user_name(login: &Login) -> String {
 }
 
 impl Worker {
+    /// A blocked client takes nothing from now on, and still gets what it has taken.
     pub(in crate::worker) fn kill(&mut self, key: ConnectionKey, fate: Fate) {
-        if let Some(connection) = self.connections.touch(key) {
-            connection.fate = fate;
+        let Some(connection) = self.connections.touch(key) else { return };
+        connection.fate = fate;
+        if fate == Fate::Close && self.stop_waiting(key) == Some(Parting::Served) {
+            self.connections[key].fate = Fate::CloseAfterReplies;
         }
     }
 

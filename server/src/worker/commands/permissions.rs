@@ -122,7 +122,6 @@ impl Worker {
             } else if is_author {
                 self.kill(key, Fate::CloseAfterReplies);
             } else {
-                self.withdraw(key);
                 self.kill(key, Fate::Close);
             }
         }

@@ -72,10 +72,11 @@ fn change_libraries(
 /// As in Redis, it gets its turn only once the script counts as busy, or has ended.
 fn kill(kind: ProgramKind, call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     let (scripts, may_wait) = (&call.node.long_scripts, !call.session().is_inside_unit());
-    let Some(oldest) = scripts.oldest().filter(|_| scripts.is_busy() || may_wait) else {
+    let is_busy = scripts.is_busy();
+    let Some(oldest) = scripts.oldest().filter(|_| is_busy || may_wait) else {
         return Err(CommandError::coded("NOTBUSY No scripts in execution right now.").into());
     };
-    if !scripts.is_busy() {
+    if !is_busy {
         return Err(Halt::NotYet);
     }
     let threshold = call.worker.config().busy_reply_threshold.unwrap_or_default();

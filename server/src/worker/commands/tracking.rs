@@ -6,7 +6,7 @@ use bytes::Bytes;
 use slotwise_commands::CommandError;
 use slotwise_protocol::Reply;
 
-use super::{Answer, Halt, Invocation, Served, fail, ok};
+use super::{Halt, Invocation, Served, fail, ok};
 use crate::node::{Address, ConnectionKey, Tracker};
 use crate::worker::Worker;
 use crate::worker::connection::Session;
@@ -68,24 +68,13 @@ pub fn configure(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
         }
         _ => return Err(CommandError::Syntax.into()),
     };
-    let Some(id) = tracking.redirect else {
-        call.worker.start_tracking(ticket.connection, tracking, ticket.address());
-        return ok(reply);
+    let Some(recipient) =
+        tracking.redirect.map_or(Some(ticket.address()), |id| node.clients.address_of(id))
+    else {
+        return fail("The client ID you want redirect to does not exist");
     };
-    node.visit_all(
-        move |worker| worker.address_of(id),
-        move |found| {
-            let Some(recipient) = found.into_iter().flatten().next() else {
-                let error = "ERR The client ID you want redirect to does not exist";
-                return ticket.answer(node, |reply| reply.error(error));
-            };
-            node.visit(ticket.worker, move |worker| {
-                worker.start_tracking(ticket.connection, tracking, recipient);
-                worker.answer(ticket, b"+OK\r\n");
-            });
-        },
-    );
-    Ok(Answer::Pending)
+    call.worker.start_tracking(ticket.connection, tracking, recipient);
+    ok(reply)
 }
 
 impl Request {

@@ -38,6 +38,10 @@ impl Replies {
         self.in_output == place
     }
 
+    pub fn is_latest(&self, place: u32) -> bool {
+        self.issued.wrapping_sub(1) == place
+    }
+
     #[inline]
     pub fn write(&mut self, place: u32, spares: &mut Spares, write: impl FnOnce(&mut Vec<u8>)) {
         let in_turn = place == self.in_output;

@@ -64,6 +64,7 @@ impl Executor {
         } else if self.hold.locks.acquire(shards, self.patience) {
             (self.hold.now, self.hold.had_room) = (clock::now(), None);
             self.refresh();
+            self.hold.expired_keys = self.gate.expired_keys();
             Ok(())
         } else {
             Err(NotYet)
@@ -115,8 +116,11 @@ impl Executor {
         self.hold.effects.log.begin_transaction();
     }
 
+    /// Also keeps the shards whose blocked clients are yet to be served under this hold.
     pub fn keep_only(&mut self, shards: &ShardSet) {
-        self.hold.locks.release_where(|shard| !shards.contains(shard));
+        let mut kept = self.node.shards.holding(self.hold.ready_keys.iter().map(|it| &it.key));
+        kept.extend(shards.iter());
+        self.hold.locks.release_where(|shard| !kept.contains(shard));
     }
 
     /// Takes the hold away, for a script that goes on in a later turn.
@@ -223,7 +227,7 @@ impl Executor {
 
     #[inline]
     pub fn keyspace(&mut self, caller: Caller) -> Keyspace<'_> {
-        self.hold.keyspace(self.node, &self.gate, caller)
+        self.hold.keyspace(self.node, caller)
     }
 
     #[inline(always)]
@@ -252,11 +256,7 @@ impl Executor {
     {
         if !self.gate.is_wide_open(intent) {
             let caller = intent.caller.with(Modes::NO_TOUCH);
-            self.gate.examine(
-                intent,
-                keys,
-                &mut self.hold.keyspace(self.node, &self.gate, caller),
-            )?;
+            self.gate.examine(intent, keys, &mut self.hold.keyspace(self.node, caller))?;
         }
         if self.gate.memory_limit().is_some()
             && intent.flags.intersects(Flags::DENYOOM | Flags::MAY_REPLICATE)
@@ -305,7 +305,7 @@ impl Executor {
         Keys: Iterator<Item = &'a [u8]>,
     {
         let caller = intent.caller.with(Modes::NO_TOUCH);
-        self.gate.route(intent, keys, &mut self.hold.keyspace(self.node, &self.gate, caller))
+        self.gate.route(intent, keys, &mut self.hold.keyspace(self.node, caller))
     }
 
     #[inline(always)]
@@ -316,7 +316,7 @@ impl Executor {
         let mut call = Call {
             spec: job.spec,
             args,
-            keyspace: self.hold.keyspace(self.node, &self.gate, job.caller),
+            keyspace: self.hold.keyspace(self.node, job.caller),
             first_key: job.reach.locator(),
             environment: self.gate.environment(job.caller.source),
             rng: &mut self.rng,

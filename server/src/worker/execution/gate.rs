@@ -191,11 +191,10 @@ impl Gate {
     }
 
     #[inline]
-    pub fn expired_keys(&self, source: Source) -> ExpiredKeys {
-        match (source, self.conditions.standing.role, self.pause) {
-            (Source::Master, ..) => ExpiredKeys::Keep,
-            (Source::Client, Role::Master, None) => ExpiredKeys::Delete,
-            (Source::Client, ..) => ExpiredKeys::Hide,
+    pub fn expired_keys(&self) -> ExpiredKeys {
+        match (self.conditions.standing.role, self.pause) {
+            (Role::Master, None) => ExpiredKeys::Delete,
+            _ => ExpiredKeys::Hide,
         }
     }
 
@@ -230,8 +229,9 @@ impl Gate {
         let awaits_short_load = self.conditions.standing.loading == Some(Loading::Exclusive)
             && !intent.flags.contains(Flags::LOADING)
             && self.loading_since.elapsed() < LOADING_GRACE;
-        let is_barred =
-            self.node.in_flight.contains_any(keys()) || self.node.half_written.contains_any(keys());
+        let is_barred = [&self.node.in_flight, &self.node.half_written]
+            .iter()
+            .any(|it| it.bars(intent.flags, keys()));
         if is_changing_role || awaits_short_load || is_barred {
             return Err(Obstacle::NotYet);
         }

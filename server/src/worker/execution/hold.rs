@@ -3,10 +3,9 @@
 use std::collections::VecDeque;
 
 use slotwise_protocol::UnixMillis;
-use slotwise_storage::{Effects, Keyspace, Scope, WriteLog};
+use slotwise_storage::{Effects, ExpiredKeys, Keyspace, Scope, WriteLog};
 
-use super::gate::Gate;
-use super::{Caller, Modes};
+use super::{Caller, Modes, Source};
 use crate::clock;
 use crate::node::{Locks, Node, ReadyKey};
 use crate::worker::invalidation::Broadcasts;
@@ -16,6 +15,8 @@ pub struct Hold {
     pub(super) locks: Locks,
     /// When it began. Time stands still until it ends.
     pub(super) now: UnixMillis,
+    /// What its clients' lookups do. A pause that comes while a script is suspended leaves it be.
+    pub(super) expired_keys: ExpiredKeys,
     pub(super) effects: Effects,
     pub(super) ready_keys: VecDeque<ReadyKey>,
     pub(super) broadcasts: Broadcasts,
@@ -30,6 +31,7 @@ impl Hold {
         Self {
             locks: Locks::new(&node.shards),
             now: clock::now(),
+            expired_keys: ExpiredKeys::Hide,
             effects: Effects { log, ..Effects::default() },
             ready_keys: VecDeque::new(),
             broadcasts: Broadcasts::new(),
@@ -38,13 +40,11 @@ impl Hold {
     }
 
     #[inline(always)]
-    pub(super) fn keyspace<'a>(
-        &'a mut self,
-        node: &'a Node,
-        gate: &Gate,
-        caller: Caller,
-    ) -> Keyspace<'a> {
-        let expired_keys = gate.expired_keys(caller.source);
+    pub(super) fn keyspace<'a>(&'a mut self, node: &'a Node, caller: Caller) -> Keyspace<'a> {
+        let expired_keys = match caller.source {
+            Source::Client => self.expired_keys,
+            Source::Master => ExpiredKeys::Keep,
+        };
         let scope = Scope { db: caller.db, now: self.now, expired_keys };
         let mut keyspace = Keyspace::new(&mut self.locks, &node.hasher, &mut self.effects, scope);
         if caller.modes.contains(Modes::NO_TOUCH) {

@@ -132,6 +132,7 @@ impl Worker {
         if job.spec.flags.contains(Flags::WRITE) && !script.commit_to_writing() {
             return Ok(());
         }
+        script.has_published |= job.spec.flags.contains(Flags::MAY_REPLICATE | Flags::PUBSUB);
         let is_recording = self.executor.effects().log.is_recording();
         self.executor.effects().log.set_recording(is_recording && call.replication.replicas);
         let ran = match job.spec.action {
@@ -159,7 +160,7 @@ impl Worker {
             return Ok(());
         }
         // MIGRATE needs our locks to finish, so there is no waiting for it.
-        if self.node.in_flight.contains_any(keys()) {
+        if self.node.in_flight.bars(intent.flags, keys()) {
             return Err(CommandError::coded(
                 "TRYAGAIN Script attempted to access a key that is being migrated",
             ));
@@ -224,7 +225,7 @@ impl Worker {
         let key = self.scripts.spare_proxy.take().unwrap_or_else(|| {
             let session = Session { authenticated: true, ..Session::default() };
             self.connections.insert(Connection::new(
-                self.node.new_client_id(),
+                self.node.clients.new_id(),
                 None,
                 session,
                 self.now,

@@ -51,6 +51,7 @@ struct Script {
     /// The shards of the keys that it has declared or used.
     shards: ShardSet,
     has_written: bool,
+    has_published: bool,
     proxy: Option<Proxy>,
     /// Present once it has been suspended.
     record: Option<Arc<LongScript>>,

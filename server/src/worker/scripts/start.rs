@@ -108,6 +108,7 @@ impl Worker {
             slot: job.reach.locator().map(|locator| locator.slot()),
             shards: ShardSet::default(),
             has_written: false,
+            has_published: false,
             proxy: None,
             record: None,
         };
@@ -118,7 +119,7 @@ impl Worker {
         match self.drive(&mut run, &mut script, args, started) {
             Ok(()) => {}
             // It has left no trace, and its next attempt takes every lock first.
-            Err(Stop::LacksLock) if !script.has_written => {
+            Err(Stop::LacksLock) if !script.has_written && !script.has_published => {
                 self.executor.effects().log.end_transaction();
                 script.proxy.take().inspect(|proxy| self.retire_proxy(proxy));
                 return Err(NotYet);

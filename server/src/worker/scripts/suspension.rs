@@ -147,6 +147,8 @@ impl Worker {
         let request = record.request.view();
         let declared_keys = script.job.spec.keys(request);
         if *progress == Progress::GaveWay {
+            // Busy workers are seldom all free at one instant.
+            self.executor.begin_turn(self.scripts.has_suspended());
             self.with_locks(&self.node.workers().collect(), |_| ()).or(Err(Stop::LacksLock))?;
             self.node.half_written.remove(declared_keys.clone());
         }

@@ -104,3 +104,16 @@ fn a_cache_under_concurrent_writes_ends_with_the_last_value() {
         (0..WRITES).for_each(|_| _ = writer.call("INCR counter"));
     });
 }
+
+#[test]
+fn a_redirection_takes_effect_within_its_transaction() {
+    on_both(|server| {
+        let (mut reader, mut listener) = (server.client(), server.client());
+        let redirect =
+            format!("CLIENT TRACKING ON REDIRECT {}", listener.call("CLIENT ID").integer());
+        listener.call("SUBSCRIBE __redis__:invalidate");
+        reader.pipeline(["MULTI", &redirect, "GET k", "EXEC"]);
+        server.ok("SET k 1");
+        assert_eq!(listener.read().items()[2].texts(), ["k"]);
+    });
+}

@@ -101,3 +101,23 @@ fn a_command_that_waited_finds_the_key_gone_and_so_does_the_replica() {
     assert_eq!(reader.read(), Value::Nil);
     replica.catch_up_with(&source);
 }
+
+#[test]
+fn databases_are_not_swapped_under_a_key_on_its_way() {
+    let (source, listener) =
+        (Server::slotwise().start(), TcpListener::bind("127.0.0.1:0").unwrap());
+    source.client().pipeline(["SET k zero", "SELECT 1", "SET k one"]);
+    let (mut mover, mut swapper) = (source.client(), source.client());
+    mover.send(&format!("MIGRATE 127.0.0.1 {} k 0 60000", listener.local_addr().unwrap().port()));
+    let mut link = silent_target(&listener);
+    swapper.send("SWAPDB 0 1");
+    assert!(
+        source
+            .client()
+            .call_args(&["EVAL", "return redis.call('SWAPDB', 0, 1)", "0"])
+            .is_error("TRYAGAIN")
+    );
+    link.write(b"+OK\r\n");
+    assert_eq!([mover.read(), swapper.read()], ["OK", "OK"]);
+    assert_eq!(source.call("GET k"), "one");
+}
