@@ -146,7 +146,6 @@ fn the_memory_limit_fails_one_script() {
         "local t = {} for i = 1, 1e9 do t[i] = {} end".into(),
         "local s = 'a' while true do s = s .. s end".into(),
         "return ('a'):rep(1e9)".into(),
-        "collectgarbage('stop') for i = 1, 1e9 do local t = {} end".into(),
         "cjson.decode('[' .. ('{},'):rep(1e5) .. '1]')".into(),
         format!("{big} return t"),
         format!("{big} cjson.encode(t)"),

@@ -77,6 +77,7 @@ impl Database {
     pub fn target(&self, stage: Prefetch, locator: Locator) -> Option<Target> {
         let table = self.table(locator.slot());
         match stage {
+            Prefetch::Table => Some(Target::line_of(table)),
             Prefetch::Bucket => table.target(locator.hash()),
             Prefetch::Entry => {
                 Some(self.entries.arena().target(table.find(locator.hash(), |_| true)?))

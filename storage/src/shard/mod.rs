@@ -112,6 +112,7 @@ pub struct ShardStats {
 /// stage at a time overlaps their cache misses.
 #[derive(Clone, Copy, Debug)]
 pub enum Prefetch {
+    Table,
     Bucket,
     Entry,
 }

@@ -73,6 +73,7 @@ impl Worker {
         };
         let run_all = |worker: &mut Self| {
             let lookups = || group.jobs.iter().map(|(job, ..)| job);
+            worker.executor.prefetch(Prefetch::Table, lookups());
             worker.executor.prefetch(Prefetch::Bucket, lookups());
             worker.executor.prefetch(Prefetch::Entry, lookups());
             for (job, args) in jobs() {
