@@ -18,6 +18,7 @@ mod entry;
 mod eviction;
 mod key;
 mod keyspace;
+mod pager;
 mod prefetch;
 pub mod rdb;
 mod shard;

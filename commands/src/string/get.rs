@@ -37,9 +37,9 @@ const MGET: Spec = spec("mget", AtLeast(2), get_all)
 
 fn get_all(call: &mut Call<'_>, reply: &mut Reply<'_>) -> Outcome {
     reply.array(call.args.len() - 1);
-    for index in 1..call.args.len() {
-        reply.bulk_or_null(call.keyspace.read_string(call.key_at(index)).unwrap_or(None));
-    }
+    call.keyspace.for_each_key(call.args.iter_from(1), |keyspace, key| {
+        reply.bulk_or_null(keyspace.read_string(key).unwrap_or(None));
+    });
     Ok(())
 }
 

@@ -6,7 +6,6 @@
 //! every entry without a cache miss for each.
 
 mod cell_set;
-mod pager;
 mod pages;
 mod roster;
 mod size_class;

@@ -11,7 +11,7 @@ use std::ops::Range;
 use memmap2::{Advice, MmapMut, MmapOptions, UncheckedAdvice};
 
 use super::PAGE_BYTES;
-use super::pager::{self, HUGE_PAGE_BYTES};
+use crate::pager::{self, HUGE_PAGE_BYTES};
 
 const PAGES_PER_REGION: usize = 256;
 const REGION_BYTES: usize = PAGES_PER_REGION * PAGE_BYTES;

@@ -3,6 +3,7 @@
 use std::mem;
 
 use crate::chunked::Chunked;
+use crate::pager;
 use crate::value::{Debris, Kind, MAX_DEBRIS_PILES, OwnedValue, allocated};
 
 /// A collection that takes more is not freed by the command that removes it.
@@ -44,6 +45,9 @@ impl Large {
     }
 
     pub fn add_value(&mut self, value: OwnedValue) -> LargeId {
+        if let OwnedValue::String(string) = &value {
+            pager::nominate(string);
+        }
         self.bytes += value_bytes(&value);
         self.by_kind[value.view().kind() as usize] += 1;
         self.values.insert(value)

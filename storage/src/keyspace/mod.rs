@@ -10,6 +10,7 @@ mod streams;
 mod tests;
 mod usage;
 
+use arrayvec::ArrayVec;
 use slotwise_protocol::{Args, UnixMillis};
 
 pub use self::many::{Cursor, Release};
@@ -17,7 +18,9 @@ use self::usage::Uses;
 use crate::arena::Handle;
 use crate::entry::Incoming;
 use crate::shard::Opened;
-use crate::{DbIndex, Effects, Entry, Event, Key, KeyHasher, Shards, Watch, WrongType};
+use crate::{DbIndex, Effects, Entry, Event, Key, KeyHasher, Prefetch, Shards, Watch, WrongType};
+
+const OVERLAPPED_KEYS: usize = 32;
 
 /// The circumstances in which a command runs.
 #[derive(Clone, Copy, Debug)]
@@ -89,6 +92,28 @@ impl<'a> Keyspace<'a> {
         let result = work(self);
         self.scope.db = own;
         result
+    }
+
+    /// Has `visit` take each key in turn, with the cache misses of their lookups overlapped.
+    pub fn for_each_key<'k>(
+        &mut self,
+        names: impl Iterator<Item = &'k [u8]>,
+        mut visit: impl FnMut(&mut Self, Key<'k>),
+    ) {
+        let (hasher, db) = (self.hasher, self.scope.db);
+        let mut keys = names.map(|name| hasher.key(name)).peekable();
+        while keys.peek().is_some() {
+            let group: ArrayVec<_, OVERLAPPED_KEYS> = keys.by_ref().take(OVERLAPPED_KEYS).collect();
+            for stage in Prefetch::STAGES {
+                let target = |key: &Key<'_>| {
+                    self.shards.owning(key.locator.slot()).target(stage, db, key.locator)
+                };
+                let targets: ArrayVec<_, OVERLAPPED_KEYS> =
+                    group.iter().filter_map(target).collect();
+                targets.iter().for_each(|target| target.fetch());
+            }
+            group.into_iter().for_each(|key| visit(self, key));
+        }
     }
 
     /// Looks a key up for a client to read, counting a hit or a miss.

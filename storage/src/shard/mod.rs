@@ -117,6 +117,10 @@ pub enum Prefetch {
     Entry,
 }
 
+impl Prefetch {
+    pub const STAGES: [Self; 3] = [Self::Table, Self::Bucket, Self::Entry];
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SnapshotStep {
     Taken,

@@ -6,6 +6,7 @@
 use super::bucket::Bucket;
 use crate::arena::Handle;
 use crate::key::Hash;
+use crate::pager;
 use crate::prefetch::Target;
 
 /// Of a bucket's twelve lanes. Any fuller, and many lookups would read a second bucket.
@@ -35,6 +36,7 @@ impl Segment {
         let power = needed.next_power_of_two();
         let count = if needed <= power / 4 * 3 { power / 4 * 3 } else { power };
         let mut segment = Self { buckets: vec![Bucket::default(); count].into(), len: 0, depth };
+        pager::nominate(&segment.buckets);
         keys.iter().for_each(|&(hash, handle)| segment.insert(hash, handle));
         segment
     }
