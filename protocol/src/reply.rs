@@ -71,7 +71,11 @@ impl<'a> Reply<'a> {
         // One reservation, so that the trailer never doubles the buffer of a huge value.
         self.out.reserve(value.len() + MAX_HEADER_BYTES + CRLF.len());
         self.header(b'$', value.len());
-        self.out.extend_from_slice(value);
+        if value.len() <= COPY_STEP_BYTES {
+            self.out.extend_from_slice(value);
+        } else {
+            append_in_steps(self.out, value);
+        }
         self.out.extend_from_slice(CRLF);
     }
 
@@ -211,6 +215,14 @@ impl<'a> Reply<'a> {
 const CRLF: &[u8] = b"\r\n";
 /// A type byte, the twenty digits of `u64::MAX` and a line break.
 const MAX_HEADER_BYTES: usize = 1 + 20 + 2;
+/// glibc copies more than this with `rep movsb`. AMD's Zen runs that several times slower when the
+/// target lies a few bytes further into its page than the source, as it does behind a header.
+const COPY_STEP_BYTES: usize = 2048;
+
+#[inline(never)]
+fn append_in_steps(out: &mut Vec<u8>, bytes: &[u8]) {
+    bytes.chunks(COPY_STEP_BYTES).for_each(|step| out.extend_from_slice(step));
+}
 
 #[cfg(test)]
 mod tests {

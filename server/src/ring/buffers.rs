@@ -15,6 +15,15 @@ const COUNT: u16 = 1024;
 const FIRST_IN_USE: u16 = 64;
 /// The extra cache line staggers the buffers, whose first bytes would else share a few cache sets.
 const BUFFER_BYTES: usize = 8 * 1024 + 64;
+const CACHED_BYTES: usize = 256 << 10;
+
+/// What the sockets have asked of the pool since the last turn.
+#[derive(Clone, Copy, Default)]
+pub struct Demand {
+    pub met_bytes: usize,
+    /// How many found it empty.
+    pub unmet: usize,
+}
 
 /// Each buffer that is in use belongs to the kernel or to exactly one [`Lease`]. The memory is never
 /// unmapped, since the kernel may write to it until some time after the ring is closed.
@@ -44,8 +53,16 @@ impl Buffers {
         Ok(buffers)
     }
 
+    /// A socket has found no buffer. Where the others hold much already, it is quicker to let it
+    /// wait a turn than to use more, which would push each other out of the cache.
+    pub fn adapt_to(&mut self, demand: Demand) {
+        if demand.met_bytes < CACHED_BYTES || demand.unmet > self.in_use.into() {
+            self.grow();
+        }
+    }
+
     /// Puts one more buffer to use, if there is one.
-    pub fn grow(&mut self) {
+    fn grow(&mut self) {
         if self.in_use < COUNT {
             self.offer(self.in_use);
             self.in_use += 1;

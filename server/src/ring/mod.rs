@@ -17,8 +17,8 @@ use io_uring::types::{CancelBuilder, Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 use slab::Slab;
 
-use self::buffers::Buffers;
 pub use self::buffers::Lease;
+use self::buffers::{Buffers, Demand};
 
 /// Both queues count against RLIMIT_MEMLOCK, and at these sizes take 52 KiB. Neither is a limit:
 /// a full submission queue is submitted early, and the kernel keeps completions that overflow.
@@ -153,6 +153,7 @@ impl Ring {
     }
 
     pub fn reap(&mut self, completions: &mut Vec<Completion>) {
+        let mut demand = Demand::default();
         for entry in self.uring.completion() {
             let (kind, token) = (entry.user_data() & 0b111, entry.user_data() >> 3);
             let repeat =
@@ -170,6 +171,11 @@ impl Ring {
                         // SAFETY: this completion reports that buffer, and is reaped only once.
                         unsafe { self.buffers.lease(id, *result.as_ref().unwrap_or(&0)) }
                     });
+                    demand.met_bytes += lease.as_ref().map_or(0, |lease| lease.len());
+                    if entry.result() == -libc::ENOBUFS {
+                        demand.unmet += 1;
+                        self.buffers.adapt_to(demand);
+                    }
                     Completion::Received(token, receipt(result, lease, &mut self.buffers), repeat)
                 }
                 kind::SEND => {
@@ -231,11 +237,7 @@ fn receipt(result: io::Result<usize>, lease: Option<Lease>, buffers: &mut Buffer
         None => {}
     }
     match result.map_err(|error| error.raw_os_error()) {
-        Err(Some(libc::ENOBUFS)) => {
-            buffers.grow();
-            Receipt::Interrupted
-        }
-        Err(Some(libc::ECANCELED)) => Receipt::Interrupted,
+        Err(Some(libc::ENOBUFS | libc::ECANCELED)) => Receipt::Interrupted,
         Ok(_) | Err(_) => Receipt::Ended,
     }
 }

@@ -22,12 +22,13 @@ pub type HeldSends = VecDeque<(u64, ConnectionKey, Outgoing)>;
 
 impl Worker {
     /// Attends to the connections touched in this turn. Those with work left stay touched.
-    pub(super) fn attend_to_sockets(&mut self, ring: &mut Ring) {
+    /// Returns how many bytes it has begun to send.
+    pub(super) fn attend_to_sockets(&mut self, ring: &mut Ring) -> usize {
         self.release_held_sends(ring);
         let barrier = self.node.journal.reply_barrier();
         let mut touched = mem::take(&mut self.connections.touched);
         let config = &self.executor.gate.conditions().config;
-        let mut unfinished = Vec::new();
+        let (mut unfinished, mut output_bytes) = (Vec::new(), 0);
         for key in touched.drain(..) {
             let Some((connection, spares)) = self.connections.untouch(key) else { continue };
             let unserved = connection.backlog.len() + connection.session.queued_bytes();
@@ -45,7 +46,10 @@ impl Worker {
                 (Some((outgoing, _)), Some(mark)) => {
                     self.held_sends.push_back((mark, key, outgoing))
                 }
-                (Some((outgoing, socket)), None) => ring.send(key.into(), &socket.stream, outgoing),
+                (Some((outgoing, socket)), None) => {
+                    output_bytes += outgoing.bytes.len();
+                    ring.send(key.into(), &socket.stream, outgoing);
+                }
                 (None, _) => {}
             }
             connection.drive_receiving(key, ring);
@@ -62,6 +66,7 @@ impl Worker {
             }
         }
         self.report_master_stream();
+        output_bytes
     }
 
     #[inline]

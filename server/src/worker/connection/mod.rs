@@ -30,6 +30,7 @@ const SMALL_PASS_BYTES: usize = 256 << 10;
 /// A client with no output limit is not served while it has this much to read. Its requests are
 /// still read, so one that sends a whole pipeline before it reads does not hang.
 const MAX_UNREAD_BYTES: usize = 32 << 20;
+const MAX_BACKLOG_LEAP_BYTES: usize = 64 << 10;
 
 pub struct Connection {
     pub id: u64,
@@ -152,6 +153,10 @@ impl Connection {
 
     pub fn queue_input(&mut self, bytes: &[u8]) {
         if self.fate == Fate::Open {
+            // What comes in pieces is often a large value, which doubling would copy again and again.
+            if self.backlog.capacity() - self.backlog.len() < bytes.len() {
+                self.backlog.reserve((7 * self.backlog.len()).min(MAX_BACKLOG_LEAP_BYTES));
+            }
             self.backlog.extend_from_slice(bytes);
             if self.input == Input::Exhausted {
                 self.input = Input::Ready;
