@@ -47,7 +47,6 @@ impl Access {
         };
         let renames = config.renamed_commands.iter().map(|(old, new)| (&**old, &**new));
         let vocabulary = Vocabulary::new(renames)?;
-        vocabulary.share_new_names();
         let (log, replicas) = Default::default();
         Ok(Self { vocabulary, users: users.into(), log, replicas, file })
     }

@@ -68,6 +68,7 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
     logging::init(&config)?;
     daemon::begin(&config)?;
     let access = Access::load(&config)?;
+    access.vocabulary.share_new_names();
     let (tls, layout) = (Tls::load(&config)?, plan_layout(&config)?);
     let workers = layout.workers.len();
     fit_clients(&mut config, workers);

@@ -181,3 +181,12 @@ fn sigterm_ends_a_node_with_success_and_frees_its_ports() {
     server.start();
     assert_eq!(server.id(), id);
 }
+
+#[test]
+fn the_pipeline_tool_has_a_row_for_each_number_of_workers() {
+    let options = "pipeline --workers 1,3 --keys 1000 --connections 2 --requests 1000";
+    let table = Process::output_of(Command::new(Kind::Slotwise.program()).args(options.split(' ')));
+    let rows: Vec<Vec<_>> = table.lines().skip(2).map(|row| row.split(" | ").collect()).collect();
+    assert_eq!([rows[0][0], rows[0][3], rows[1][0]], ["| 1", "0.0000 |", "| 3"]);
+    assert_ne!(rows[1][3], "0.0000 |");
+}
