@@ -16,6 +16,7 @@ use super::Id;
 use super::tree::Item;
 use super::wire::{self, Tokens};
 use crate::rdb;
+use crate::value::buffer::{allocated, fitted_copy};
 use crate::value::{Element, Limit, Token};
 
 /// Redis's bound on a node, whatever the settings say.
@@ -133,7 +134,9 @@ impl Node {
     }
 
     pub fn shrink(&mut self) {
-        self.bytes.shrink_to_fit();
+        if allocated(self.bytes.capacity()) > allocated(self.bytes.len()) {
+            self.bytes = fitted_copy(&self.bytes);
+        }
     }
 
     fn cursor(&self) -> Cursor<'_> {
