@@ -243,7 +243,7 @@ impl Worker {
     }
 
     fn evict(&mut self) -> Again {
-        let is_done = matches!(self.executor.make_room(), Ok(Room::Enough | Room::Lacking));
+        let is_done = matches!(self.executor.make_room_unasked(), Ok(Room::Enough | Room::Lacking));
         Some(if is_done { self.tick() } else { SLICE * 2 })
     }
 

@@ -43,6 +43,19 @@ impl Executor {
         }
     }
 
+    /// No command waits for this, so it compares every shard. Else an idle worker, finding the busy
+    /// shards locked, would evict its own keys however hot they are.
+    pub fn make_room_unasked(&mut self) -> Result<Room, NotYet> {
+        let used_bytes = self.hold.locks.node_used_bytes();
+        if self.gate.memory_limit().is_none_or(|limit| used_bytes <= limit) {
+            return Ok(Room::Enough);
+        }
+        if self.gate.eviction().policy != EvictionPolicy::NoEviction && self.gate.may_evict() {
+            self.widen(&self.node.workers().collect(), self.patience)?;
+        }
+        self.make_room()
+    }
+
     #[inline(never)]
     fn evict(&mut self, mut excess_bytes: usize) -> Result<Room, NotYet> {
         if self.gate.eviction().policy == EvictionPolicy::NoEviction {
