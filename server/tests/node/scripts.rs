@@ -95,21 +95,21 @@ fn a_transaction_outlasts_its_suspended_script_and_its_client() {
     });
 }
 
-/// Each run is of a script that the node has never seen, so none is known to stray.
 #[test]
-fn scripts_that_stray_crosswise_stay_atomic() {
+fn scripts_that_are_known_to_stray_stay_atomic_crosswise() {
     const RUNS: usize = 150;
+    const SCRIPT: &str = "return redis.call('INCR', KEYS[1]) - redis.call('INCR', ARGV[1])";
     let (server, keys) = (start(), Vec::from_iter((0..WORKERS).map(key_on)));
+    let pairs = || keys.iter().zip(keys.iter().rev());
+    let mut clients = Vec::from_iter(pairs().map(|(own, other)| {
+        let mut client = server.client();
+        assert_eq!(eval(&mut client, SCRIPT, &[own], &[other]), 0);
+        client
+    }));
     thread::scope(|scope| {
-        for (own, other) in keys.iter().zip(keys.iter().rev()) {
-            let mut client = server.client();
+        for ((own, other), client) in pairs().zip(&mut clients) {
             scope.spawn(move || {
-                for run in 0..RUNS {
-                    let script = format!(
-                        "return redis.call('INCR', KEYS[1]) - redis.call('INCR', ARGV[1]) -- {own} {run}"
-                    );
-                    assert_eq!(eval(&mut client, &script, &[own], &[other]), 0);
-                }
+                (1..RUNS).for_each(|_| assert_eq!(eval(client, SCRIPT, &[own], &[other]), 0));
             });
         }
     });
