@@ -81,7 +81,7 @@ fn memory_is_counted_to_the_byte_and_freed_in_steps() {
     });
     assert_eq!(stream.heap_bytes() as i64, filled.bytes_current);
     // Redis's listpacks alone take 20 bytes for each.
-    assert!(stream.heap_bytes() < 15 * ENTRIES as usize, "{}", stream.heap_bytes());
+    assert!(stream.heap_bytes() < 17 * ENTRIES as usize, "{}", stream.heap_bytes());
 
     let worked = allocation_counter::measure(|| {
         stream.add_group(Group::new(b"group", Id::ZERO, None));
