@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use crate::{Address, CpuError, InvalidLoad, ServerError};
+use crate::{Address, CpuError, InvalidLoad, SandboxError, ServerError, Violation};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -25,8 +25,16 @@ pub enum Error {
     NoServers,
     #[error("not measured: {0}")]
     Unmeasured(String),
-    #[error("a replica took over before the kill; raise the node timeout")]
+    #[error("a replica took over before the fault; raise the node timeout")]
     EarlyFailover,
+    #[error("a migration did not succeed: {0}")]
+    FailedMigration(String),
+    #[error("{0} lost or repeated writes in a migration")]
+    UnfaithfulMigration(String),
+    #[error(transparent)]
+    Sandbox(#[from] SandboxError),
+    #[error(transparent)]
+    Violation(#[from] Violation),
     #[error("interrupted")]
     Interrupted,
     #[error("{errors} errors and {wrong} wrong replies; the first: {first}")]

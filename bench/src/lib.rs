@@ -1,5 +1,6 @@
 //! A load generator for Redis-compatible nodes and clusters, which checks every reply, and
-//! the harnesses that [`compare`] servers and time a [`failover`].
+//! the harnesses that [`compare`] servers, time a [`failover`], [`migrate`] slots and check a
+//! cluster under [`chaos`].
 //!
 //! ```no_run
 //! use slotwise_bench::{Address, Length, Load, Target};
@@ -13,12 +14,14 @@
 //! # Ok::<(), slotwise_bench::Error>(())
 //! ```
 
+mod chaos;
 mod compare;
 mod driver;
 mod error;
 mod failover;
 mod interrupt;
 mod limit;
+mod migrate;
 mod node;
 mod progress;
 mod report;
@@ -26,13 +29,18 @@ mod run;
 mod servers;
 mod spread;
 mod tally;
+mod turns;
 mod workload;
 
+pub use chaos::{
+    ChaosPlan, ChaosReport, Extent, FaultKind, SandboxError, Violation, chaos, gain_privileges,
+};
 pub use compare::{Comparison, Plan, SUITES, compare};
 pub use error::{Error, Fault};
-pub use failover::{FailoverPlan, Failovers, failover};
+pub use failover::{FailoverPlan, Failovers, Stoppage, failover};
 pub use interrupt::catch_interrupts;
 pub use limit::serve_limit;
+pub use migrate::{MigrationPlan, Migrations, migrate};
 pub use node::{Address, Client, Target};
 pub use report::Report;
 pub use run::{fill, run};

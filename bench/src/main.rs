@@ -5,6 +5,7 @@
 mod options;
 
 use std::error::Error;
+use std::fmt::Display;
 use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
@@ -13,9 +14,12 @@ use std::process::ExitCode;
 use clap::Parser;
 use clap::error::ErrorKind;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use serde_json::Value;
 use slotwise_bench::{Comparison, SUITES};
 
-use crate::options::{Cli, CompareOptions, FailoverOptions, RunOptions};
+use crate::options::{
+    ChaosOptions, Cli, CompareOptions, FailoverOptions, MigrateOptions, RunOptions,
+};
 
 fn main() -> ExitCode {
     allow_many_connections();
@@ -24,6 +28,8 @@ fn main() -> ExitCode {
         Ok(Cli::Compare(options)) if options.list => list_scenarios(),
         Ok(Cli::Compare(options)) => compare(&options),
         Ok(Cli::Failover(options)) => failover(&options),
+        Ok(Cli::Migrate(options)) => migrate(&options),
+        Ok(Cli::Chaos(options)) => chaos(&options),
         Ok(Cli::Limit { port, value_size }) => {
             let Err(error) = slotwise_bench::serve_limit(port, value_size);
             Err(error.into())
@@ -41,11 +47,7 @@ fn run(options: &RunOptions) -> Result<(), Box<dyn Error>> {
         slotwise_bench::fill(&target, &load)?;
     }
     let report = slotwise_bench::run(&target, &load)?;
-    if options.json {
-        writeln!(io::stdout(), "{}", report.to_json())?;
-    } else {
-        write!(io::stdout(), "{report}")?;
-    }
+    print(&report, options.json.then(|| report.to_json()))?;
     Ok(report.tally.check()?)
 }
 
@@ -92,8 +94,30 @@ fn check_writable(path: &Path) -> io::Result<()> {
 fn failover(options: &FailoverOptions) -> Result<(), Box<dyn Error>> {
     slotwise_bench::catch_interrupts()?;
     let report = slotwise_bench::failover(&options.plan()?)?;
-    let text = if options.json { format!("{}\n", report.to_json()) } else { report.to_string() };
-    Ok(io::stdout().write_all(text.as_bytes())?)
+    Ok(print(&report, options.json.then(|| report.to_json()))?)
+}
+
+fn migrate(options: &MigrateOptions) -> Result<(), Box<dyn Error>> {
+    slotwise_bench::catch_interrupts()?;
+    let report = slotwise_bench::migrate(&options.plan()?)?;
+    print(&report, options.json.then(|| report.to_json()))?;
+    Ok(report.check()?)
+}
+
+fn chaos(options: &ChaosOptions) -> Result<(), Box<dyn Error>> {
+    let plan = options.plan()?;
+    slotwise_bench::gain_privileges()?;
+    slotwise_bench::catch_interrupts()?;
+    let report = slotwise_bench::chaos(&plan)?;
+    print(&report, options.json.then(|| report.to_json()))?;
+    Ok(report.check()?)
+}
+
+fn print(report: &impl Display, json: Option<Value>) -> io::Result<()> {
+    match json {
+        Some(json) => writeln!(io::stdout(), "{json}"),
+        None => write!(io::stdout(), "{report}"),
+    }
 }
 
 /// If the limit cannot be raised, the connection that passes it reports that.

@@ -1,113 +1,127 @@
-//! Kills a master of a local cluster under writes, and sees what the writers notice.
+//! Stops a master of a local cluster under writes, and sees what the writers notice.
 
 mod writer;
 
-use std::fmt;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
-use std::{panic, thread};
+use std::{fmt, thread};
 
+use clap::ValueEnum;
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use self::writer::Writer;
-use crate::progress::Progress;
-use crate::servers::{Cluster, Layout, pause, wait_for};
+use crate::servers::{Cluster, PATIENCE, Process, pause};
 use crate::spread::{Figure, Spread, markdown_table};
-use crate::{Cpus, Error, Program};
+use crate::turns::{join, take_turns};
+use crate::{Error, Program};
 
 /// The fewest of which a majority survives the loss of one.
 const MASTERS: usize = 3;
+/// The outage is measured to this, or to a thousandth of itself if that is more.
+const RETRY_INTERVAL: Duration = Duration::from_millis(1);
 
 pub struct FailoverPlan {
     pub programs: Vec<Program>,
+    pub fault: Stoppage,
     pub runs: usize,
+    /// How many runs go on at a time.
+    pub parallel: usize,
     pub writers: usize,
     pub node_timeout: Duration,
-    /// How long the writers run before the kill.
+    /// How long the writers run before the fault.
     pub lead_time: Duration,
+}
+
+/// What happens to the master.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Stoppage {
+    /// SIGKILL: its connections close
+    Kill,
+    /// SIGSTOP: it falls silent
+    Freeze,
+    /// SIGTERM: it may hand over first
+    Term,
 }
 
 /// It displays as a table.
 pub struct Failovers {
+    fault: Stoppage,
     node_timeout: Duration,
     servers: Vec<(String, Vec<Failover>)>,
 }
 
 struct Failover {
-    /// From the kill until the new master has acknowledged a write.
+    /// From the signal until the new master has acknowledged a write.
     outage: Duration,
     acknowledged: u64,
     lost: u64,
 }
 
-/// What the writers and the killer tell each other.
-#[derive(Default)]
-struct Signals {
-    /// When the first write was acknowledged by a node other than the victim.
-    recovered_at: OnceLock<Instant>,
-    stop: AtomicBool,
+impl Stoppage {
+    fn signal(self) -> (Signal, &'static str) {
+        match self {
+            Self::Kill => (Signal::KILL, "SIGKILL"),
+            Self::Freeze => (Signal::STOP, "SIGSTOP"),
+            Self::Term => (Signal::TERM, "SIGTERM"),
+        }
+    }
 }
 
 /// Each run has a cluster of its own. The programs take turns.
 pub fn failover(plan: &FailoverPlan) -> Result<Failovers, Error> {
-    let named =
-        plan.programs.iter().map(|it| Ok((format!("{} {}", it.name, it.version()?), Vec::new())));
-    let mut servers = named.collect::<Result<Vec<_>, Error>>()?;
-    let progress = Progress::new(plan.runs * plan.programs.len());
-    for run in 1..=plan.runs {
-        for (program, (_, failovers)) in plan.programs.iter().zip(&mut servers) {
-            progress.begin_part(&format!("{}, run {run}", program.name));
-            failovers.push(fail_over(plan, program, &progress)?);
-        }
-    }
-    Ok(Failovers { node_timeout: plan.node_timeout, servers })
+    let servers = take_turns(&plan.programs, plan.runs, plan.parallel, |it| fail_over(plan, it))?;
+    Ok(Failovers { fault: plan.fault, node_timeout: plan.node_timeout, servers })
 }
 
-fn fail_over(
-    plan: &FailoverPlan,
-    program: &Program,
-    progress: &Progress,
-) -> Result<Failover, Error> {
-    progress.expect_steps(3);
-    progress.begin_step("forming the cluster");
+fn fail_over(plan: &FailoverPlan, program: &Program) -> Result<Failover, Error> {
     let program = program.clone().with("cluster-node-timeout", plan.node_timeout.as_millis());
-    let cpus = Cpus::allowed()?;
-    let layout = Layout { masters: vec![cpus.clone(); MASTERS], replicas: Some(cpus) };
-    let mut cluster = Cluster::start(&program, &layout)?;
-    cluster.await_ready()?;
-    let victim = cluster.masters.remove(0);
-    let writer = |number| Writer::new(number, cluster.target(), &victim.target.address);
-    let mut writers = (0..plan.writers).map(writer).collect::<Result<Vec<_>, _>>()?;
+    let mut cluster = Cluster::replicated(&program, MASTERS)?;
+    let (victim, heir) = (&mut cluster.masters[0], &cluster.replicas[0].target);
+    let writer = |number, to| Writer::new(number, &victim.target, to);
+    let mut scout = writer(plan.writers, heir)?;
+    let writers = (0..plan.writers).map(|number| writer(number, &victim.target));
+    let mut writers = writers.collect::<Result<Vec<_>, _>>()?;
 
-    progress.begin_step("writing through the kill");
-    let signals = &Signals::default();
-    let killed_at = thread::scope(|scope| {
+    let stop = &AtomicBool::new(false);
+    let outage = thread::scope(|scope| {
         let threads =
-            Vec::from_iter(writers.iter_mut().map(|it| scope.spawn(|| it.write(signals))));
-        let killed_at = pause(plan.lead_time).and_then(|()| {
-            let killed_at = Instant::now();
-            drop(victim);
-            wait_for("a replica to take over", || Ok(signals.recovered_at.get().is_some()))?;
-            Ok(killed_at)
-        });
-        signals.stop.store(true, Ordering::Relaxed);
-        threads
-            .into_iter()
-            .for_each(|it| it.join().unwrap_or_else(|panic| panic::resume_unwind(panic)));
-        killed_at
+            Vec::from_iter(writers.iter_mut().map(|it| scope.spawn(|| it.write_until(stop))));
+        let outage = pause(plan.lead_time).and_then(|()| strike(plan.fault, victim, &mut scout));
+        stop.store(true, Ordering::Relaxed);
+        // This frees the writers that wait for a frozen master.
+        victim.kill();
+        threads.into_iter().for_each(join);
+        outage
     })?;
-    let outage = signals.recovered_at.wait().checked_duration_since(killed_at);
 
-    progress.begin_step("reading every acknowledged write back");
+    writers.push(scout);
     Ok(Failover {
-        outage: outage.ok_or(Error::EarlyFailover)?,
+        outage,
         acknowledged: writers.iter().map(Writer::acknowledged).sum(),
-        lost: writers
-            .iter()
-            .map(|it| it.count_lost(&cluster.replicas[0].target))
-            .sum::<Result<_, _>>()?,
+        lost: writers.iter().map(|it| it.count_lost(heir)).sum::<Result<_, _>>()?,
     })
+}
+
+/// Returns the outage. The scout writes to the victim's replica, so no client could find the new
+/// master sooner.
+fn strike(fault: Stoppage, victim: &mut Process, scout: &mut Writer) -> Result<Duration, Error> {
+    if scout.write()? {
+        return Err(Error::EarlyFailover);
+    }
+    let struck_at = Instant::now();
+    victim.signal(fault.signal().0)?;
+    while !scout.write()? {
+        if struck_at.elapsed() > PATIENCE {
+            return Err(Error::Overdue("a replica to take over", PATIENCE));
+        }
+        pause(RETRY_INTERVAL.max(struck_at.elapsed() / 1000))?;
+    }
+    let outage = struck_at.elapsed();
+    if fault == Stoppage::Term {
+        victim.await_exit()?;
+    }
+    Ok(outage)
 }
 
 impl Failovers {
@@ -120,7 +134,11 @@ impl Failovers {
             let runs = Vec::from_iter(runs);
             json!({ "name": name, "outage_seconds": outage, "lost": lost, "acknowledged": acknowledged, "runs": runs })
         });
-        json!({ "node_timeout_seconds": self.node_timeout.as_secs_f64(), "servers": Vec::from_iter(servers) })
+        json!({
+            "signal": self.fault.signal().1,
+            "node_timeout_seconds": self.node_timeout.as_secs_f64(),
+            "servers": Vec::from_iter(servers),
+        })
     }
 }
 
@@ -136,7 +154,8 @@ impl fmt::Display for Failovers {
         let timeout = Figure(self.node_timeout.as_secs_f64());
         write!(
             f,
-            "Median (min–max), with a node timeout of {timeout} s.\n\n{}",
+            "Median (min–max) after {}, with a node timeout of {timeout} s.\n\n{}",
+            self.fault.signal().1,
             markdown_table(&rows)
         )
     }

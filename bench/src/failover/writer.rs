@@ -1,67 +1,52 @@
-//! A client that writes new keys to one slot, and remembers which were acknowledged.
+//! A client that writes new keys of one slot to one node, and remembers which were acknowledged.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
-use std::time::{Duration, Instant};
 
 use slotwise_protocol::Slot;
 use slotwise_protocol::frame::Frame;
 
-use super::Signals;
+use super::RETRY_INTERVAL;
 use crate::node::Topology;
-use crate::tally::describe;
-use crate::{Address, Client, Error, Fault, Target};
-
-/// How long a writer waits after a failure. The outage is measured no finer than this.
-const RETRY_INTERVAL: Duration = Duration::from_millis(10);
-const KEYS_PER_READ: usize = 1000;
+use crate::{Client, Error, Target};
 
 pub struct Writer {
-    /// All its keys start with this hash tag and name.
+    client: Client,
+    /// All its keys start with this hash tag.
     prefix: String,
-    slot: Slot,
-    /// A node that survives, and so can be asked who owns the slot.
-    seed: Target,
-    victim: Address,
+    /// No key is tried twice: a second try would hide the loss of the first.
+    next_key: u64,
     acknowledged: Vec<u64>,
 }
 
 impl Writer {
-    /// Picks a slot of the victim's.
-    pub fn new(number: usize, seed: &Target, victim: &Address) -> Result<Self, Error> {
-        let topology = Topology::discover(seed)?;
-        let tags = (0..Slot::COUNT).map(|attempt| format!("{{{number}.{attempt}}}"));
-        let mut places = tags.map(|tag| (Slot::of_key(tag.as_bytes()), tag));
-        let place = places.find(|(slot, _)| owner_of(*slot, &topology) == victim);
-        let (slot, prefix) = place.ok_or(Error::EarlyFailover)?;
-        Ok(Self {
-            prefix,
-            slot,
-            seed: seed.clone(),
-            victim: victim.clone(),
-            acknowledged: Vec::new(),
-        })
+    /// Picks a slot of the victim's, and connects to a node of its shard.
+    pub fn new(number: usize, victim: &Target, node: &Target) -> Result<Self, Error> {
+        let topology = Topology::discover(victim)?;
+        let owner =
+            |tag: &String| &topology.masters()[topology.owner(|| Slot::of_key(tag.as_bytes()))];
+        let mut tags = (0..Slot::COUNT).map(|attempt| format!("{{{number}.{attempt}}}"));
+        let prefix = tags.find(|tag| *owner(tag) == victim.address).ok_or(Error::EarlyFailover)?;
+        Ok(Self { client: Client::connect(node)?, prefix, next_key: 0, acknowledged: Vec::new() })
     }
 
-    pub fn write(&mut self, signals: &Signals) {
-        // No key is tried twice: a second try would hide the loss of the first.
-        let mut numbers = (0..).take_while(|_| !signals.stop.load(Ordering::Relaxed)).peekable();
-        while numbers.peek().is_some() {
-            if let Ok((owner, mut client)) = self.connect() {
-                for number in numbers.by_ref() {
-                    let key = self.key(number);
-                    if !matches!(client.call(&["SET", &key, &key]), Ok(Frame::Status(b"OK"))) {
-                        break;
-                    }
-                    self.acknowledged.push(number);
-                    if owner != self.victim {
-                        signals.recovered_at.get_or_init(Instant::now);
-                    }
-                }
-            } else {
-                numbers.next();
+    /// Returns whether the node took the write.
+    pub fn write(&mut self) -> Result<bool, Error> {
+        let (number, key) = (self.next_key, key(&self.prefix, self.next_key));
+        self.next_key += 1;
+        let is_taken = self.client.call(&["SET", &key, &key])? == Frame::Status(b"OK");
+        self.acknowledged.extend(is_taken.then_some(number));
+        Ok(is_taken)
+    }
+
+    /// It also ends with its connection.
+    pub fn write_until(&mut self, stop: &AtomicBool) {
+        while !stop.load(Ordering::Relaxed) {
+            match self.write() {
+                Ok(true) => {}
+                Ok(false) => thread::sleep(RETRY_INTERVAL),
+                Err(_) => return,
             }
-            thread::sleep(RETRY_INTERVAL);
         }
     }
 
@@ -71,31 +56,13 @@ impl Writer {
 
     /// The acknowledged writes that the new master lacks, or has with another value.
     pub fn count_lost(&self, heir: &Target) -> Result<u64, Error> {
-        let (mut client, mut kept) = (Client::connect(heir)?, 0);
-        for numbers in self.acknowledged.chunks(KEYS_PER_READ) {
-            let keys = Vec::from_iter(numbers.iter().map(|&number| self.key(number)));
-            let request =
-                Vec::from_iter(["MGET"].into_iter().chain(keys.iter().map(String::as_str)));
-            let values = match client.call(&request)? {
-                Frame::Array(values) => values,
-                other => return Err(Fault::Refused(describe(&other)).at(&heir.address)),
-            };
-            let pairs = keys.iter().zip(values);
-            kept += pairs.filter(|(key, value)| *value == Frame::Bulk(key.as_bytes())).count();
-        }
-        Ok(self.acknowledged() - kept as u64)
-    }
-
-    fn connect(&self) -> Result<(Address, Client), Error> {
-        let owner = owner_of(self.slot, &Topology::discover(&self.seed)?).clone();
-        Client::connect(&self.seed.at(&owner)).map(|client| (owner, client))
-    }
-
-    fn key(&self, number: u64) -> String {
-        format!("{}{number}", self.prefix)
+        let keys = Vec::from_iter(self.acknowledged.iter().map(|&it| key(&self.prefix, it)));
+        let values = Client::connect(heir)?.read_strings(&keys)?;
+        Ok(keys.iter().zip(values).filter(|(key, value)| value.as_ref() != Some(key)).count()
+            as u64)
     }
 }
 
-fn owner_of(slot: Slot, topology: &Topology) -> &Address {
-    &topology.masters()[topology.owner(|| slot)]
+fn key(prefix: &str, number: u64) -> String {
+    format!("{prefix}{number}")
 }

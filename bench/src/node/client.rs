@@ -6,7 +6,10 @@ use std::net::{TcpStream, ToSocketAddrs};
 use slotwise_protocol::frame::{Frame, FrameError};
 use slotwise_protocol::request;
 
+use crate::tally::describe;
 use crate::{Error, Fault, Target};
+
+const BATCH_REQUESTS: usize = 128;
 
 /// Sends commands and waits for their replies.
 pub struct Client {
@@ -36,6 +39,54 @@ impl Client {
         let mut request = Vec::new();
         request::encode(&mut request, args);
         Ok(self.pipeline(&request, 1)?.remove(0))
+    }
+
+    /// Sends a command that is answered with text.
+    pub(crate) fn ask(&mut self, args: &[&str]) -> Result<String, Error> {
+        let other = match self.call(args)? {
+            Frame::Status(text) | Frame::Bulk(text) => {
+                return Ok(String::from_utf8_lossy(text).into());
+            }
+            Frame::Error(message) => String::from_utf8_lossy(message).into(),
+            other => describe(&other),
+        };
+        Err(self.refusal(&args.join(" "), &other))
+    }
+
+    pub(crate) fn refusal(&self, command: &str, reply: &str) -> Error {
+        Fault::Refused(format!("{command} with {reply}")).at(&self.target.address)
+    }
+
+    /// Sends any number of requests, in batches, and reads each reply with `read`. A reply that it
+    /// makes nothing of is an error.
+    pub(crate) fn call_each<T, const N: usize>(
+        &mut self,
+        requests: impl IntoIterator<Item = [impl AsRef<str>; N]>,
+        read: impl Fn(&Frame<'_>) -> Option<T>,
+    ) -> Result<Vec<T>, Error> {
+        let (mut requests, mut results) = (requests.into_iter().peekable(), Vec::new());
+        while requests.peek().is_some() {
+            let batch = Vec::from_iter(requests.by_ref().take(BATCH_REQUESTS));
+            let batch = Vec::from_iter(batch.iter().map(|it| it.each_ref().map(AsRef::as_ref)));
+            let mut encoded = Vec::new();
+            batch.iter().for_each(|args| request::encode(&mut encoded, args));
+            for (args, reply) in batch.iter().zip(self.pipeline(&encoded, batch.len())?) {
+                let Some(result) = read(&reply) else {
+                    let reply = describe(&reply);
+                    return Err(self.refusal(&args.join(" "), &reply));
+                };
+                results.push(result);
+            }
+        }
+        Ok(results)
+    }
+
+    pub(crate) fn read_strings(&mut self, keys: &[String]) -> Result<Vec<Option<String>>, Error> {
+        self.call_each(keys.iter().map(|key| ["GET", key]), |reply| match reply {
+            Frame::Bulk(value) => Some(Some(String::from_utf8_lossy(value).into())),
+            Frame::Null => Some(None),
+            _ => None,
+        })
     }
 
     /// Sends `count` encoded requests, which must fit in the sockets' buffers with their replies.

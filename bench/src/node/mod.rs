@@ -1,6 +1,7 @@
 //! Finding the nodes under test and asking them about themselves.
 
 mod client;
+pub(crate) mod migration;
 mod topology;
 mod usage;
 
@@ -25,6 +26,11 @@ pub struct Target {
     pub password: Option<String>,
     /// How long a connection may wait for a reply before the run fails.
     pub timeout: Duration,
+}
+
+/// The value of a `name:value` line, as in INFO and CLUSTER INFO.
+pub(crate) fn field<'a>(lines: &'a str, name: &str) -> Option<&'a str> {
+    lines.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
 }
 
 impl Address {

@@ -15,7 +15,7 @@ pub struct Layout {
 pub struct Cluster {
     /// They have even shares of the slots, in order.
     pub masters: Vec<Process>,
-    /// One for each master, or none.
+    /// They are dealt to the masters in turn.
     pub replicas: Vec<Process>,
 }
 
@@ -25,10 +25,24 @@ impl Cluster {
     pub fn start(program: &Program, layout: &Layout) -> Result<Self, Error> {
         let start = |cpus| Process::node(program, cpus);
         let replicas = layout.masters.iter().filter_map(|_| layout.replicas.as_ref());
-        let cluster = Self {
-            masters: layout.masters.iter().map(start).collect::<Result<_, _>>()?,
-            replicas: replicas.map(start).collect::<Result<_, _>>()?,
-        };
+        Self::join(
+            layout.masters.iter().map(start).collect::<Result<_, _>>()?,
+            replicas.map(start).collect::<Result<_, _>>()?,
+        )
+    }
+
+    /// A ready cluster with a replica for each master, whose nodes may run on any CPU.
+    pub fn replicated(program: &Program, masters: usize) -> Result<Self, Error> {
+        let cpus = Cpus::allowed()?;
+        let layout = Layout { masters: vec![cpus.clone(); masters], replicas: Some(cpus) };
+        let cluster = Self::start(program, &layout)?;
+        cluster.await_ready()?;
+        Ok(cluster)
+    }
+
+    /// Gives the masters their slots, and has all nodes meet.
+    pub fn join(masters: Vec<Process>, replicas: Vec<Process>) -> Result<Self, Error> {
+        let cluster = Self { masters, replicas };
         for (at, master) in cluster.masters.iter().enumerate() {
             let bound = |at| at * Slot::COUNT / cluster.masters.len();
             let [first, last] = [bound(at), bound(at + 1) - 1].map(|slot| slot.to_string());
@@ -37,9 +51,9 @@ impl Cluster {
         }
         for (at, node) in cluster.nodes().enumerate() {
             for other in cluster.nodes().take(at) {
-                let [port, bus] =
-                    [other.target.address.port, other.bus_port].map(|it| it.to_string());
-                node.ask(&["CLUSTER", "MEET", "127.0.0.1", &port, &bus])?;
+                let address = &other.target.address;
+                let [port, bus] = [address.port, other.bus_port].map(|it| it.to_string());
+                node.ask(&["CLUSTER", "MEET", &address.host, &port, &bus])?;
             }
         }
         Ok(cluster)
@@ -47,7 +61,7 @@ impl Cluster {
 
     /// Returns once every node serves and knows every other's role.
     pub fn await_ready(&self) -> Result<(), Error> {
-        for (master, replica) in self.masters.iter().zip(&self.replicas) {
+        for (master, replica) in self.pairs() {
             let id = master.ask(&["CLUSTER", "MYID"])?;
             wait_for("a replica to meet its master", || {
                 Ok(replica.ask(&["CLUSTER", "NODES"])?.contains(&id))
@@ -66,13 +80,18 @@ impl Cluster {
 
     /// Returns once the replicas have applied all that has been written.
     pub fn await_replicas(&self) -> Result<(), Error> {
-        self.masters.iter().zip(&self.replicas).try_for_each(|(master, replica)| {
+        self.pairs().try_for_each(|(master, replica)| {
             let written = master.info_number("master_repl_offset")?;
             wait_for("a replica to catch up", || {
                 Ok(replica.info("master_link_status")? == "up"
                     && replica.info_number("slave_repl_offset")? >= written)
             })
         })
+    }
+
+    /// Each replica, after its master.
+    fn pairs(&self) -> impl Iterator<Item = (&Process, &Process)> {
+        self.masters.iter().cycle().zip(&self.replicas)
     }
 
     pub fn target(&self) -> &Target {

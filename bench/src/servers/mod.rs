@@ -11,12 +11,12 @@ use std::time::{Duration, Instant};
 
 pub(crate) use cluster::{Cluster, Layout};
 pub use cpus::{CpuError, Cpus};
-pub(crate) use process::Process;
+pub(crate) use process::{Process, Site};
 pub use program::{InvalidProgram, Program};
 
 use crate::{Error, interrupt};
 
-const PATIENCE: Duration = Duration::from_secs(120);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Debug, thiserror::Error)]
@@ -27,6 +27,8 @@ pub enum ServerError {
     Exited(String),
     #[error("answers {command} with {reply}")]
     Refused { command: String, reply: String },
+    #[error("cannot be sent a signal: {0}")]
+    Signal(io::Error),
     #[error("cannot be observed: {0}")]
     Unobservable(io::Error),
     #[error("does not give {0} in INFO")]

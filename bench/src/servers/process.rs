@@ -1,65 +1,87 @@
 //! One server process, in a folder of its own.
 
 use std::fs::{self, File};
-use std::io;
 use std::net::{Ipv4Addr, TcpListener};
 use std::os::unix::process::CommandExt;
 use std::path::{self, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
+use std::{env, io};
 
 use nix::time::clock_getcpuclockid;
-use rustix::process::{Pid, Signal, kill_process_group, set_parent_process_death_signal};
+use rustix::process::{
+    Pid, Signal, kill_process, kill_process_group, set_parent_process_death_signal,
+};
 use rustix::thread::sched_setaffinity;
 use slotwise_protocol::frame::Frame;
 use tempfile::TempDir;
 
 use super::{Cpus, Program, ServerError, wait_for};
 use crate::tally::describe;
-use crate::{Address, Client, Error, Target};
+use crate::{Address, Client, Error, Target, node};
 
 /// Another process may take a port between our choosing it and the server's binding it.
 const START_ATTEMPTS: usize = 3;
 const LOG: &str = "log";
 
-/// Dropping it kills the process and its children.
+/// Dropping it kills the process and its children. So does the end of the thread that started it.
 pub struct Process {
     pub target: Target,
     pub bus_port: u16,
     name: String,
+    command: Command,
     child: Child,
     folder: TempDir,
+}
+
+/// Where a server listens and keeps its files.
+#[derive(Clone)]
+pub struct Site {
+    pub address: Address,
+    pub bus_port: u16,
+    pub parent_folder: PathBuf,
+}
+
+type Configure = fn(&mut Command, &Site);
+
+impl Site {
+    fn on_loopback() -> io::Result<Self> {
+        let bind = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
+        let (first, second) = (bind()?, bind()?);
+        Ok(Self {
+            address: Address::loopback(first.local_addr()?.port()),
+            bus_port: second.local_addr()?.port(),
+            parent_folder: env::temp_dir(),
+        })
+    }
 }
 
 impl Process {
     /// A cluster node that knows no other and saves nothing by itself.
     pub fn node(program: &Program, cpus: &Cpus) -> Result<Self, Error> {
-        Self::start(program, cpus, |command, bus_port| {
-            command.args(["--bind", "127.0.0.1", "--save", "", "--repl-diskless-sync-delay", "0"]);
-            command.args(["--cluster-enabled", "yes", "--cluster-port", &bus_port.to_string()]);
-        })
+        Self::start(program, cpus, Site::on_loopback, configure_node)
+    }
+
+    pub fn node_at(program: &Program, site: &Site) -> Result<Self, Error> {
+        Self::start(program, &Cpus::allowed()?, || Ok(site.clone()), configure_node)
     }
 
     /// The no-storage server. The program is `slotwise-bench` itself.
     pub fn limit(program: &Program, cpus: &Cpus) -> Result<Self, Error> {
-        Self::start(program, cpus, |command, _| _ = command.arg("limit"))
+        Self::start(program, cpus, Site::on_loopback, |command, _| _ = command.arg("limit"))
     }
 
     fn start(
         program: &Program,
         cpus: &Cpus,
-        configure: fn(&mut Command, u16),
+        site: impl Fn() -> io::Result<Site>,
+        configure: Configure,
     ) -> Result<Self, Error> {
         let attempt = || {
-            let spawned = Self::spawn(program, cpus, configure);
+            let spawned = site().and_then(|site| Self::spawn(program, cpus, site, configure));
             let mut process =
                 spawned.map_err(|error| ServerError::Spawn(error).of(&program.name))?;
-            // Whoever else might answer on the port must not be sent any load.
-            let pid = process.child.id().to_string();
-            wait_for("a server to answer", || {
-                process.check_alive()?;
-                Ok(process.info("process_id").is_ok_and(|answer| answer == pid))
-            })?;
+            process.await_answer()?;
             Ok(process)
         };
         (1..START_ATTEMPTS).fold(attempt(), |outcome, _| match outcome {
@@ -68,29 +90,74 @@ impl Process {
         })
     }
 
-    fn spawn(program: &Program, cpus: &Cpus, configure: fn(&mut Command, u16)) -> io::Result<Self> {
-        let folder = TempDir::with_prefix("slotwise-bench-")?;
+    fn spawn(program: &Program, cpus: &Cpus, site: Site, configure: Configure) -> io::Result<Self> {
+        let folder = TempDir::with_prefix_in("slotwise-bench-", &site.parent_folder)?;
         let log = File::create(folder.path().join(LOG))?;
-        let [port, bus_port] = free_ports()?;
         let is_path = program.binary.components().count() > 1;
         let binary =
             if is_path { path::absolute(&program.binary)? } else { program.binary.clone() };
         let mut command = Command::new(binary);
-        configure(&mut command, bus_port);
-        command.args(["--port", &port.to_string()]);
+        configure(&mut command, &site);
+        command.args(["--port", &site.address.port.to_string()]);
         for (setting, value) in &program.settings {
             command.arg(format!("--{setting}")).arg(value);
         }
         command.current_dir(&folder).stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
         confine(command.process_group(0), cpus);
-        let target = Target::new(Address::loopback(port));
-        Ok(Self { target, bus_port, name: program.name.clone(), child: command.spawn()?, folder })
+        let (target, name) = (Target::new(site.address), program.name.clone());
+        Ok(Self { target, bus_port: site.bus_port, name, child: command.spawn()?, command, folder })
+    }
+
+    fn await_answer(&mut self) -> Result<(), Error> {
+        // Whoever else might answer on the port must not be sent any load.
+        let pid = self.child.id().to_string();
+        wait_for("a server to answer", || {
+            self.check_alive()?;
+            Ok(self.info("process_id").is_ok_and(|answer| answer == pid))
+        })
+    }
+
+    /// Starts it again with the same address and files.
+    pub fn restart(&mut self) -> Result<(), Error> {
+        self.kill();
+        let spawned = self.command.spawn();
+        self.child = spawned.map_err(|error| ServerError::Spawn(error).of(&self.name))?;
+        self.await_answer()
+    }
+
+    pub fn signal(&mut self, signal: Signal) -> Result<(), Error> {
+        self.check_alive()?;
+        let sent = kill_process(Pid::from_child(&self.child), signal);
+        sent.map_err(|error| ServerError::Signal(error.into()).of(&self.name))
+    }
+
+    /// Returns once it is gone.
+    pub fn kill(&mut self) {
+        // The number of a child that has been reaped may be another's by now.
+        if let Ok(None) = self.child.try_wait() {
+            kill_process_group(Pid::from_child(&self.child), Signal::KILL).ok();
+            self.child.wait().ok();
+        }
+    }
+
+    /// Fails unless it exits with status 0.
+    pub fn await_exit(&mut self) -> Result<(), Error> {
+        wait_for("a server to exit", || match self.child.try_wait() {
+            Ok(Some(status)) if status.success() => Ok(true),
+            _ => self.check_alive().map(|()| false),
+        })
+    }
+
+    /// All that it has printed, over all of its starts.
+    pub fn log(&self) -> String {
+        let bytes = fs::read(self.folder.path().join(LOG)).unwrap_or_default();
+        String::from_utf8_lossy(&bytes).into()
     }
 
     /// Fails with the end of the log if the process has exited.
     pub fn check_alive(&mut self) -> Result<(), Error> {
         let Ok(Some(status)) = self.child.try_wait() else { return Ok(()) };
-        let log = fs::read_to_string(self.folder.path().join(LOG)).unwrap_or_default();
+        let log = self.log();
         let lines = Vec::from_iter(log.lines().map(str::trim).filter(|line| !line.is_empty()));
         let last_words = lines[lines.len().saturating_sub(3)..].join(" / ");
         Err(ServerError::Exited(format!("{last_words} ({status})")).of(&self.name))
@@ -110,7 +177,7 @@ impl Process {
 
     pub fn info(&self, field: &'static str) -> Result<String, Error> {
         let info = self.ask(&["INFO"])?;
-        let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+        let value = node::field(&info, field);
         value.map(str::to_owned).ok_or_else(|| ServerError::MissingInfo(field).of(&self.name))
     }
 
@@ -151,12 +218,13 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        // The number of a child that has been reaped may be another's by now.
-        if let Ok(None) = self.child.try_wait() {
-            kill_process_group(Pid::from_child(&self.child), Signal::KILL).ok();
-            self.child.wait().ok();
-        }
+        self.kill();
     }
+}
+
+fn configure_node(command: &mut Command, site: &Site) {
+    command.args(["--bind", &site.address.host, "--save", "", "--repl-diskless-sync-delay", "0"]);
+    command.args(["--cluster-enabled", "yes", "--cluster-port", &site.bus_port.to_string()]);
 }
 
 /// Keeps the child to its CPUs, and has the kernel stop it even if we are killed outright.
@@ -169,12 +237,6 @@ fn confine(command: &mut Command, cpus: &Cpus) {
     };
     // SAFETY: the closure makes two system calls, without a lock or an allocation.
     unsafe { command.pre_exec(ask_kernel) };
-}
-
-fn free_ports() -> io::Result<[u16; 2]> {
-    let bind = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
-    let (first, second) = (bind()?, bind()?);
-    Ok([first.local_addr()?.port(), second.local_addr()?.port()])
 }
 
 fn memory_bytes(pid: &str, label: &str) -> io::Result<u64> {

@@ -1,4 +1,4 @@
-//! `compare` and `failover`, as a user runs them.
+//! `compare`, `failover`, `migrate` and `chaos`, as a user runs them.
 
 use std::fs;
 use std::path::Path;
@@ -40,6 +40,11 @@ fn assert_nothing_is_left(folder: &TempDir) {
 
 fn complaints(output: &Output) -> String {
     String::from_utf8_lossy(&output.stderr).into_owned()
+}
+
+fn report_of(output: &Output) -> Value {
+    assert!(output.status.success(), "{}", complaints(output));
+    serde_json::from_slice(&output.stdout).unwrap()
 }
 
 fn read(folder: &TempDir, file: impl AsRef<Path>) -> String {
@@ -128,14 +133,68 @@ fn no_server_outlives_the_tool() {
 #[test]
 fn a_failover_reads_its_acknowledged_writes_back() {
     let folder = TempDir::new().unwrap();
-    let args = "failover --server redis-server --runs 1 --writers 2 --node-timeout 1 --lead-time 0.1 --json";
-    let output = tool(&folder, args).output().unwrap();
-    assert!(output.status.success(), "{}", complaints(&output));
+    let tools = ["kill", "freeze", "term"].map(|fault| {
+        let args = format!(
+            "failover --fault {fault} --server redis-server --runs 1 --writers 2 --node-timeout 1 \
+             --lead-time 0.1 --json"
+        );
+        tool(&folder, &args).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+    });
+    for (tool, signal) in tools.into_iter().zip(["SIGKILL", "SIGSTOP", "SIGTERM"]) {
+        let report = report_of(&tool.wait_with_output().unwrap());
+        assert_eq!(report["signal"], signal);
+        let run = &report["servers"][0]["runs"][0];
+        assert!(run["outage_seconds"].is_f64());
+        assert!(run["lost"].as_u64().unwrap() < run["acknowledged"].as_u64().unwrap(), "{run}");
+    }
     assert_nothing_is_left(&folder);
+}
+
+#[test]
+fn a_migration_reads_its_keys_and_counters_back() {
+    let folder = TempDir::new().unwrap();
+    let mut command = tool(&folder, "migrate --rounds 1 --keys 2000 --json --server");
+    let valkey = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/peers/valkey-server");
+    let report = report_of(&command.arg(valkey).output().unwrap());
+    assert_nothing_is_left(&folder);
+    let figure = |name| report["servers"][0]["figures"][name]["rounds"][0].as_f64().unwrap();
+    assert!(
+        ["seconds", "longest_pause_millis", "increments"].map(figure).iter().all(|&it| it > 0.0)
+    );
+    assert_eq!(["ask", "lost_keys", "lost_increments"].map(figure), [0.0; 3]);
+}
+
+#[test]
+fn chaos_catches_a_master_that_comes_back_empty() {
+    // Redis has no restart guard, so its replicas copy a master that is back before it is missed.
+    let folder = TempDir::new().unwrap();
+    let args = "chaos --server redis-server --faults term --count 1 --seed 8 --json";
+    let output = tool(&folder, args).output().unwrap();
+    assert_eq!(output.status.code(), Some(1), "{}", complaints(&output));
+    assert!(complaints(&output).contains("lost outside"), "{}", complaints(&output));
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
-    let run = &report["servers"][0]["runs"][0];
-    assert!(run["outage_seconds"].is_f64());
-    assert!(run["lost"].as_u64().unwrap() < run["acknowledged"].as_u64().unwrap(), "{run}");
+    assert!(report["writes"]["lost_outside_window"].as_u64() > Some(0));
+    let logs = Path::new(report["logs"].as_str().unwrap());
+    assert!(read(&folder, logs.join("node-6.log")).contains("Ready to accept connections"));
+    assert!(read(&folder, logs.join("report.txt")).contains("SIGTERM for master"));
+}
+
+#[test]
+fn nothing_of_a_chaos_run_outlives_sigkill() {
+    let folder = TempDir::new().unwrap();
+    let mut child = tool(&folder, "chaos --server redis-server").spawn().unwrap();
+    let nodes = || {
+        let threads = fs::read_dir(format!("/proc/{}/task", child.id())).unwrap().flatten();
+        let lists = threads.filter_map(|it| fs::read_to_string(it.path().join("children")).ok());
+        Vec::from_iter(lists.collect::<String>().split_whitespace().map(|it| format!("/proc/{it}")))
+    };
+    wait_until(|| nodes().len() == 7);
+    let nodes = nodes();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    // A namespace without a name goes with its last process.
+    wait_until(|| nodes.iter().all(|node| fs::read_link(format!("{node}/ns/net")).is_err()));
+    assert_nothing_is_left(&folder);
 }
 
 #[test]
@@ -148,6 +207,13 @@ fn a_bad_option_is_refused_before_any_server_starts() {
         ("compare --rounds 0", "expected a number from 1"),
         ("compare --html nowhere/r.html", "cannot write nowhere/r.html"),
         ("failover --server ./absent", "./absent cannot be started"),
+        ("failover --fault melt", "[possible values: kill, freeze, term]"),
+        ("migrate --keys 0", "0 is not in 1..="),
+        ("migrate --server redis-server,per-core", "per-core is for compare"),
+        ("chaos --server ./absent", "./absent cannot be started"),
+        ("chaos --faults kill,flood", "invalid value 'flood'"),
+        ("chaos --masters 2", "2 is not in 3..=10"),
+        ("chaos --count 1 --duration 1", "cannot be used with"),
     ];
     let with_two_cpus = [
         ("compare --scenarios get,got", "there is no scenario or suite `got`"),

@@ -1,5 +1,5 @@
 //! The load generator against real servers, and against a mock for what they never do;
-//! and the harnesses, with Redis as every server.
+//! and the harnesses, with Redis or Valkey as every server.
 
 mod command_line;
 mod faults;

@@ -5,6 +5,7 @@ mod administration;
 mod applications;
 mod atomicity;
 mod blocking;
+mod chaos;
 mod cluster;
 mod configuration;
 mod connections;
