@@ -9,6 +9,7 @@ use tracing::{debug, info};
 
 use crate::failover::{Failover, Guard};
 use crate::membership::{Bans, Handshakes, Links, PingSerial};
+use crate::moves::Moves;
 use crate::outbox::Outbox;
 use crate::slots::{Collision, State};
 use crate::topology::{Address, Profile, Revision, Role, ShardId, Topology};
@@ -35,10 +36,13 @@ pub struct Bus {
     pub(crate) handshakes: Handshakes,
     pub(crate) bans: Bans,
     pub(crate) last_ping: PingSerial,
+    /// The start of the last wait for our master of which we have told the voters.
+    pub(crate) doubt_shared: Option<UnixMillis>,
     pub(crate) collision: Option<Collision>,
     pub(crate) state: State,
     pub(crate) failover: Failover,
     pub(crate) guard: Guard,
+    pub(crate) moves: Moves,
     pub(crate) stats: Stats,
     ticks: u64,
     dropped_kind: Option<Kind>,
@@ -86,10 +90,12 @@ impl Bus {
             handshakes: Handshakes::new(),
             bans: Bans::default(),
             last_ping: PingSerial::default(),
+            doubt_shared: None,
             collision: None,
             state: State::new(now),
             failover: Failover::new(&topology),
             guard: Guard::new(&topology, &settings),
+            moves: Moves::default(),
             stats: Stats::default(),
             ticks: 0,
             dropped_kind: None,
@@ -121,13 +127,18 @@ impl Bus {
             Input::Received(link, message) => self.receive(link, message),
             Input::Saved(ticket) => self.on_saved(ticket),
             Input::Settings(settings) => self.apply_settings(settings),
-            Input::Replication(replication) => self.replication = replication,
+            Input::Replication(replication) => self.on_replication(replication),
             Input::WritesPaused { pause, offset } => self.on_writes_paused(pause, offset),
             Input::DataLoaded { offset, occupied } => {
                 self.account_for_keys(&occupied);
+                self.resume_moves();
                 self.arm_guard(offset);
             }
             Input::Publish(publication) => self.publish(publication),
+            Input::ReplicaLost => self.check_own_reach(),
+            Input::StepDown => self.step_down(),
+            Input::Export(id, progress) => self.on_progress(id, progress),
+            Input::ImportBroken(id, reason) => self.fail_import(id, reason),
         }
         self.settle();
     }
@@ -139,6 +150,11 @@ impl Bus {
             self.outbox.save_if_needed(&self.topology);
         }
         self.outbox.pop()
+    }
+
+    /// Whether something waits for our offset, or for a replica's, to reach a mark.
+    pub fn awaits_offset(&self) -> bool {
+        self.failover.is_catching_up() || self.is_confirming_import()
     }
 
     /// DEBUG DROP-CLUSTER-PACKET-FILTER: ignore every packet with this type number.
@@ -155,6 +171,7 @@ impl Bus {
             self.ping_a_sample();
         }
         self.ping_the_overdue();
+        self.keep_vigil();
         self.suspect_the_silent();
         self.resolve_collision();
         self.announce_pause();
@@ -182,6 +199,8 @@ impl Bus {
             Body::Vote => self.on_vote(&header),
             Body::Update { owner, epoch, slots } => self.on_update(owner, epoch, &slots),
             Body::ManualFailoverStart => self.on_manual_failover_start(&header),
+            Body::Offer(offer) => self.on_offer(header.sender, &offer),
+            Body::Verdict(id, verdict) => self.on_verdict(&header, id, verdict),
             Body::Other(kind) => debug!("Skipping a message of type {}", kind.0),
         }
     }
@@ -193,6 +212,16 @@ impl Bus {
         sender.offset = header.offset;
         self.topology.observe_epoch(header.current_epoch);
         self.note_paused_master(header);
+    }
+
+    fn on_replication(&mut self, replication: Replication) {
+        let earlier = std::mem::replace(&mut self.replication, replication);
+        // Our siblings may be waiting to hear where the stream has ended.
+        if earlier.stream != replication.stream && self.settings.fast_failover {
+            let mut mates = self.topology.shard_mates();
+            mates.retain(|&id| self.fails_fast(&self.topology[id]));
+            self.announce_to(&mates);
+        }
     }
 
     fn publish(&mut self, publication: Publication) {
@@ -220,7 +249,10 @@ impl Bus {
         if wanted != **me {
             *self.topology.edit(self.id()) = wanted;
         }
-        self.settings = settings;
+        let earlier = std::mem::replace(&mut self.settings, settings);
+        if earlier.fast_failover != self.settings.fast_failover {
+            self.announce_to(&self.topology.select(|_| true));
+        }
         self.table_is_stale = true;
         self.update_state();
     }
@@ -231,6 +263,8 @@ impl Bus {
         self.expire_manual_failover();
         self.check_caught_up();
         self.run_election();
+        self.run_step_down();
+        self.run_moves();
         if self.settled != self.topology.revision() {
             self.settled = self.topology.revision();
             self.table_is_stale = true;

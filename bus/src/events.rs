@@ -7,7 +7,7 @@ use bytes::Bytes;
 use slotwise_protocol::{SlotSet, UnixMillis};
 
 use crate::topology::Revision;
-use crate::{Message, NodeId, NodesConf, Settings, SlotTable};
+use crate::{Export, Message, MoveId, NodeId, NodesConf, Progress, Settings, SlotTable};
 
 /// Something that happened. Inputs about a link that the bus has closed are ignored.
 #[derive(Debug)]
@@ -41,6 +41,13 @@ pub enum Input {
     },
     /// A client of this node published a message.
     Publish(Publication),
+    /// A replica's replication link has broken.
+    ReplicaLost,
+    /// The process is about to exit. Answered by [`Effect::MayExit`].
+    StepDown,
+    Export(MoveId, Progress),
+    /// The source's link has ended, or its keys could not all be stored, for this reason.
+    ImportBroken(MoveId, String),
 }
 
 /// Something for the driver to do.
@@ -72,6 +79,18 @@ pub enum Effect {
     /// The encoded reply to a [`Bus::command`](crate::Bus::command). Replies that wait for a save
     /// are overtaken by those that do not.
     Answer(RequestId, Vec<u8>),
+    /// A replica has taken over from this node, or none will.
+    MayExit,
+    StartExport(Export),
+    /// It follows the table that holds the slots. Send what is left, and report
+    /// [`Progress::Delivered`].
+    SealExport(MoveId),
+    /// Close the link to the target, if there still is one.
+    StopExport(MoveId),
+    /// The connection that sent this request is a source's link, and brings the keys of these slots.
+    StartImport(RequestId, MoveId, Arc<SlotSet>),
+    /// Close the source's link, if there still is one.
+    StopImport(MoveId),
 }
 
 /// A connection between two nodes. No ID is used twice.
@@ -82,6 +101,8 @@ pub struct LinkId(pub(crate) u64);
 pub enum LinkDownCause {
     /// A failed connect, an I/O error, the end of the stream or a malformed packet.
     Broken,
+    /// The peer's host answered that nothing listens on the port.
+    Refused,
     /// Unsent bytes passed `cluster-link-sendbuf-limit`.
     SendBufferFull,
 }
@@ -129,10 +150,20 @@ pub struct Replication {
     /// start-up or promotion until then. Because it is a name, a status that was gathered before
     /// an [`Effect::Role`] took hold cannot mislead the bus.
     pub synced_with: Option<NodeId>,
-    /// Whether the stream from `synced_with` is flowing.
-    pub link_up: bool,
+    /// The stream from `synced_with`.
+    pub stream: Stream,
     /// When that stream last brought a byte.
     pub last_contact: UnixMillis,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Stream {
+    Flowing,
+    /// The link has closed, and what it brought is still being applied.
+    Draining,
+    /// The offset stays where it is until there is a new link.
+    #[default]
+    Ended,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

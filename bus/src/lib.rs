@@ -33,7 +33,10 @@
 //!   either ends the link.
 //! - [`Input::Saved`] once a [`NodesConf`] is durable. A node that cannot save must stop.
 //! - Each [`SlotTable`] in force on every worker before a later [`Effect::DropKeys`],
-//!   [`Effect::ResumeWrites`] or [`Effect::Answer`] is carried out.
+//!   [`Effect::ResumeWrites`], [`Effect::SealExport`] or [`Effect::Answer`] is carried out.
+//! - For each [`Effect::StartExport`], its [`Progress`] in order. The source's driver sends the
+//!   target `CLUSTER IMPORTSLOTS BEGIN`, then the keys, and `CLUSTER IMPORTSLOTS CONFIRM` to hear
+//!   that they have arrived.
 //!
 //! # Rooms
 //!
@@ -45,6 +48,7 @@
 //! | `membership` | Links, handshakes, heartbeats, gossip, failure detection |
 //! | `slots` | Claims, epoch collisions, cluster state, routing |
 //! | `failover` | Roles, elections, votes, manual failover, replica migration, the restart guard |
+//! | `moves` | Atomic slot migration |
 //! | `command` | The CLUSTER subcommands |
 //! | `sim`, `tests` | The simulator, and a scenario in it for each rule |
 
@@ -56,6 +60,7 @@ mod conf;
 mod events;
 mod failover;
 mod membership;
+mod moves;
 mod outbox;
 mod settings;
 #[cfg(test)]
@@ -71,8 +76,9 @@ pub use command::{CommandError, Context, SendBuffer};
 pub use conf::{ConfError, ConfProblem, NodesConf};
 pub use events::{
     Effect, History, Input, LinkDownCause, LinkId, PauseId, Publication, Replication, RequestId,
-    RoleChange, Scope, Ticket,
+    RoleChange, Scope, Stream, Ticket,
 };
+pub use moves::{Export, MoveId, Progress};
 pub use settings::{EndpointType, PortTooHigh, Settings};
 pub use slots::{Access, Presence, Redirect, Request, SlotTable};
 pub use topology::{ClientPort, Hostname, HostnameError, NodeId};

@@ -7,9 +7,11 @@
 
 use std::collections::VecDeque;
 
+use slotwise_protocol::SlotSet;
+
 use crate::topology::{Address, Revision, ShardId, Topology};
 use crate::wire::{Body, Claim, Header, MessageFlags, NodeFlags};
-use crate::{Bus, Effect, LinkId, Message, NodeId, RequestId, Ticket};
+use crate::{Bus, Effect, LinkId, Message, MoveId, NodeId, RequestId, Ticket};
 
 #[derive(Debug)]
 pub struct Outbox {
@@ -28,6 +30,7 @@ struct Checkpoint {
     revision: Revision,
     claim: Claim,
     shard: ShardId,
+    offers: Vec<MoveId>,
 }
 
 #[derive(Debug)]
@@ -39,7 +42,8 @@ enum Held {
 impl Checkpoint {
     fn of(topology: &Topology) -> Self {
         let shard = topology.shard_of(topology.my_id());
-        Self { revision: topology.revision(), claim: topology.my_claim(), shard }
+        let offers = topology.consignments().offers.iter().map(|offer| offer.id).collect();
+        Self { revision: topology.revision(), claim: topology.my_claim(), shard, offers }
     }
 }
 
@@ -80,6 +84,18 @@ impl Outbox {
 
     pub fn durable_shard(&self) -> ShardId {
         self.durable.shard
+    }
+
+    pub fn is_saved_as_replica(&self) -> bool {
+        self.durable.claim.master.is_some()
+    }
+
+    pub fn has_saved_offer(&self, id: MoveId) -> bool {
+        self.durable.offers.contains(&id)
+    }
+
+    pub fn has_saved_claim_to(&self, slots: &SlotSet) -> bool {
+        slots.without(&self.durable.claim.slots).is_empty()
     }
 
     /// One save at a time, so that an older file cannot overwrite a newer one.

@@ -36,6 +36,8 @@ pub struct Settings {
     pub allow_replica_migration: bool,
     /// Whether a restarted master gives way to a replica that has more data. Redis lacks this.
     pub restart_guard: bool,
+    /// Whether a crash is acted on at once, and a master that leaves hands over. Redis lacks this.
+    pub fast_failover: bool,
 }
 
 /// How redirects and CLUSTER SLOTS name a node.
@@ -78,6 +80,7 @@ impl Settings {
             migration_barrier: 1,
             allow_replica_migration: true,
             restart_guard: true,
+            fast_failover: true,
         })
     }
 

@@ -1,6 +1,8 @@
-//! Why a CLUSTER subcommand is refused, in Redis's words.
+//! Why a CLUSTER subcommand is refused, in the words of Redis or Valkey.
 
 use slotwise_protocol::Slot;
+
+use crate::NodeId;
 
 /// It displays as the whole error, code included.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -87,4 +89,51 @@ pub enum CommandError {
         "ERR Can't assign hashslot {0} to a different node while I still hold keys for this hash slot."
     )]
     SlotHasKeys(Slot),
+    #[error("ERR Slot export in progress.")]
+    ExportInProgress,
+    #[error("ERR Slot import in progress.")]
+    ImportInProgress,
+
+    #[error("ERR Slot migration can only be used on primary nodes.")]
+    MigrationOnReplica,
+    #[error("ERR Slots are being manually migrated")]
+    SlotsAreOpen,
+    #[error("ERR This node has restarted, and has yet to hear from its replicas")]
+    DataInDoubt,
+    #[error("ERR No slot ranges specified")]
+    NoRanges,
+    #[error("ERR Start slot number {0} is greater than end slot number {1}.")]
+    BackwardMoveRange(Slot, Slot),
+    #[error("ERR Slot range {}-{} overlaps with previous range {}-{}.", .0.0, .0.1, .1.0, .1.1)]
+    RangesOverlap((Slot, Slot), (Slot, Slot)),
+    #[error("ERR Slot ranges in migrations overlap")]
+    MigrationsOverlap,
+    #[error("ERR Slot {0} has no node served.")]
+    SlotUnserved(Slot),
+    #[error("ERR Requested slots span multiple shards")]
+    SlotsOfSeveralShards,
+    #[error("ERR Slots are not served by this node.")]
+    SlotsNotMine,
+    #[error("ERR I am already migrating slot {0}.")]
+    AlreadyMigrating(Slot),
+    #[error("ERR Invalid node name: {0}")]
+    BadNodeName(String),
+    #[error("ERR Unknown node name: {0}")]
+    UnknownNodeName(NodeId),
+    #[error("ERR Target node can not be this node.")]
+    TargetIsMyself,
+    #[error("ERR Target node {0} is down")]
+    TargetIsDown(NodeId),
+    #[error(
+        "ERR Target node {0} does not announce Slotwise's atomic migration: move the slots with SETSLOT and MIGRATE"
+    )]
+    TargetLacksMoves(NodeId),
+    #[error("ERR No migrations ongoing")]
+    NoMigrations,
+    #[error("ERR The slots are already changing hands, so it is too late to cancel")]
+    TooLateToCancel,
+    #[error("ERR The source does not own the slots, as far as this node knows")]
+    SourceIsNotOwner,
+    #[error("ERR No such import is under way")]
+    NoSuchImport,
 }

@@ -1,6 +1,7 @@
 //! The CLUSTER subcommands that concern the topology, and the bus's DEBUG hook.
 
 mod error;
+mod moves;
 mod nodes;
 mod reports;
 mod slot_maps;
@@ -39,6 +40,8 @@ pub struct SendBuffer {
 enum Release {
     AtOnce,
     WhenSaved,
+    /// The subcommand answers by itself.
+    Later,
 }
 
 impl Bus {
@@ -55,19 +58,21 @@ impl Bus {
         self.now = now;
         let mut out = Vec::new();
         let mut reply = Reply::new(&mut out, context.protocol);
-        let release = self.run(args, context, &mut reply).unwrap_or_else(|error| {
+        let release = self.run(request, args, context, &mut reply).unwrap_or_else(|error| {
             reply.error(error);
             Release::AtOnce
         });
         match release {
             Release::AtOnce => self.outbox.push_after_table(Effect::Answer(request, out)),
             Release::WhenSaved => self.answer_when_saved(request, out),
+            Release::Later => {}
         }
         self.settle();
     }
 
     fn run(
         &mut self,
+        request: RequestId,
         args: Args<'_>,
         context: Context<'_>,
         reply: &mut Reply<'_>,
@@ -77,6 +82,10 @@ impl Bus {
         match (&name[..], &operands[..]) {
             (b"count-failure-reports", [id]) => {
                 reply.integer(self.reporters(self.named(id)?).count());
+            }
+            (b"getslotmigrations", []) => self.reply_migrations(reply),
+            (b"importslots", [step, name, rest @ ..]) => {
+                return self.import_slots(request, step, name, rest).inspect(|_| reply.ok());
             }
             (b"info", []) => reply.text(self.info()),
             (b"links", []) => self.reply_links(reply, context.send_buffer),
@@ -114,6 +123,7 @@ impl Bus {
         Some(match (name, operands) {
             (b"addslots", [_, ..]) => self.edit_slots(Edit::Add, operands),
             (b"addslotsrange", [_, ..]) => self.edit_slot_ranges(Edit::Add, operands),
+            (b"cancelslotmigrations", []) => self.cancel_migrations(),
             (b"delslots", [_, ..]) => self.edit_slots(Edit::Delete, operands),
             (b"delslotsrange", [_, ..]) => self.edit_slot_ranges(Edit::Delete, operands),
             (b"failover", [] | [_]) => self.request_failover(operands.first().copied()),
@@ -121,6 +131,7 @@ impl Bus {
             (b"forget", [id]) => self.forget_by_name(id),
             (b"meet", [ip, port]) => self.meet(ip, port, None),
             (b"meet", [ip, port, bus_port]) => self.meet(ip, port, Some(bus_port)),
+            (b"migrateslots", [_, ..]) => self.migrate_slots(operands),
             (b"replicate", [id]) => self.replicate(id, has_keys),
             (b"reset", [] | [_]) => self.reset(operands.first().copied(), has_keys),
             (b"saveconfig", []) => {

@@ -101,6 +101,7 @@ impl Bus {
             return Err(CommandError::ResetWithKeys);
         }
         self.end_manual_failover();
+        self.abandon_moves("This node was reset");
         for stand_in in self.handshakes.clone().into_keys() {
             self.drop_handshake(stand_in);
         }

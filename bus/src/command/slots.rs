@@ -45,7 +45,7 @@ impl Bus {
         ranges: impl Iterator<Item = Result<(Slot, Slot), CommandError>>,
     ) -> Result<(), CommandError> {
         let owned = self.topology.voters().fold(SlotSet::EMPTY, |all, node| all.union(&node.slots));
-        let mut slots = SlotSet::EMPTY;
+        let (mut slots, on_offer) = (SlotSet::EMPTY, self.topology.consignments().on_offer());
         for range in ranges {
             let (first, last) = range?;
             if first > last {
@@ -53,6 +53,7 @@ impl Bus {
             }
             for slot in first.through(last) {
                 match (edit, owned.contains(slot)) {
+                    _ if on_offer.contains(slot) => return Err(CommandError::ExportInProgress),
                     (Edit::Add, true) => return Err(CommandError::SlotBusy(slot)),
                     (Edit::Delete, false) => return Err(CommandError::SlotUnassigned(slot)),
                     _ if !slots.insert(slot) => return Err(CommandError::SlotRepeated(slot)),
@@ -75,6 +76,7 @@ impl Bus {
         if has_keys {
             return Err(CommandError::FlushSlotsWithKeys);
         }
+        self.abandon_moves("This node's slots were flushed");
         let slots = self.topology.me().slots.clone();
         self.topology.unassign(&slots);
         self.close_transfers(&slots);
@@ -92,6 +94,7 @@ impl Bus {
             return Err(CommandError::SetSlotOnReplica);
         }
         let slot = parse_slot(slot)?;
+        self.check_not_moving(slot)?;
         let is_mine = self.topology.me().slots.contains(slot);
         match (&action.to_ascii_lowercase()[..], operands) {
             (b"migrating", [_]) if !is_mine => Err(CommandError::NotTheOwner(slot)),
@@ -111,6 +114,17 @@ impl Bus {
                 Ok(())
             }
             _ => Err(CommandError::SetSlotUsage),
+        }
+    }
+
+    /// The classic way and the atomic one must not meet in one slot.
+    fn check_not_moving(&self, slot: Slot) -> Result<(), CommandError> {
+        if self.moves.outgoing().contains(slot) {
+            Err(CommandError::ExportInProgress)
+        } else if self.topology.consignments().incoming.contains(slot) {
+            Err(CommandError::ImportInProgress)
+        } else {
+            Ok(())
         }
     }
 
@@ -148,6 +162,6 @@ fn master(node: &Node) -> Result<NodeId, CommandError> {
     node.is_master().then_some(node.id).ok_or(CommandError::TargetIsReplica)
 }
 
-fn parse_slot(arg: &[u8]) -> Result<Slot, CommandError> {
+pub(super) fn parse_slot(arg: &[u8]) -> Result<Slot, CommandError> {
     parse_i64(arg).and_then(Slot::new).ok_or(CommandError::BadSlot)
 }

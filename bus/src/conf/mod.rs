@@ -5,6 +5,9 @@
 //! vars currentEpoch <epoch> lastVoteEpoch <epoch> shardId <id>
 //! ```
 //!
+//! During an atomic migration, `incoming <ranges>` and any number of
+//! `offer <name>:<target>:<epoch>:<ranges>` follow. Ranges are joined by commas.
+//!
 //! Redis 7.2 and Valkey put shard IDs after the hostname, where Redis 7.0 takes them for part of
 //! it. We read them there, but write only our own, as a variable that all of them skip. Heartbeats
 //! bring back the others.
@@ -15,11 +18,11 @@ mod tests;
 
 use std::fmt;
 
-use slotwise_protocol::UnixMillis;
+use slotwise_protocol::{SlotSet, UnixMillis};
 
 pub use parse::{ConfError, ConfProblem};
 
-use crate::topology::{Direction, Epoch, NodeId, OpenSlots, Profile};
+use crate::topology::{Consignments, Direction, Epoch, NodeId, Offer, OpenSlots, Profile};
 
 /// All that a node remembers across a restart. `Display` writes the file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,6 +33,7 @@ pub struct NodesConf {
     pub(crate) current_epoch: Epoch,
     pub(crate) last_vote_epoch: Epoch,
     pub(crate) open_slots: OpenSlots,
+    pub(crate) consignments: Consignments,
 }
 
 impl NodesConf {
@@ -40,6 +44,7 @@ impl NodesConf {
             current_epoch: Epoch::default(),
             last_vote_epoch: Epoch::default(),
             open_slots: OpenSlots::new(),
+            consignments: Consignments::default(),
         }
     }
 }
@@ -57,8 +62,20 @@ impl fmt::Display for NodesConf {
             self.current_epoch, self.last_vote_epoch
         )?;
         let me = self.nodes.iter().find(|node| node.id == self.my_id).expect("we are listed");
-        writeln!(f, " shardId {}", me.shard.0)
+        write!(f, " shardId {}", me.shard.0)?;
+        let Consignments { incoming, offers } = &self.consignments;
+        if !incoming.is_empty() {
+            write!(f, " incoming {}", ranges(incoming))?;
+        }
+        for Offer { id, slots, to, epoch } in offers {
+            write!(f, " offer {id}:{to}:{epoch}:{}", ranges(slots))?;
+        }
+        writeln!(f)
     }
+}
+
+fn ranges(slots: &SlotSet) -> String {
+    slots.ranges().map(|(first, last)| format!("{first}-{last}")).collect::<Vec<_>>().join(",")
 }
 
 /// One node's line, without its line break.

@@ -7,9 +7,11 @@ use std::sync::Arc;
 use slotwise_protocol::{Slot, SlotSet};
 
 use super::{NodesConf, arrow};
+use crate::MoveId;
 use crate::settings::BUS_PORT_OFFSET;
 use crate::topology::{
-    Address, Direction, Epoch, Hostname, NodeId, OpenSlots, Profile, Role, ShardId, Transfer,
+    Address, Consignments, Direction, Epoch, Hostname, NodeId, Offer, OpenSlots, Profile, Role,
+    ShardId, Transfer,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -73,6 +75,7 @@ struct Draft {
     nodes: BTreeMap<NodeId, Profile>,
     owned: SlotSet,
     open_slots: OpenSlots,
+    consignments: Consignments,
     current_epoch: Option<Epoch>,
     last_vote_epoch: Option<Epoch>,
 }
@@ -85,6 +88,14 @@ impl Draft {
                 "currentEpoch" => self.current_epoch = Some(epoch(value)?),
                 "lastVoteEpoch" => self.last_vote_epoch = Some(epoch(value)?),
                 "shardId" => self.my_shard = Some(ShardId(id(value)?)),
+                "incoming" => {
+                    self.consignments.incoming =
+                        ranges(value).ok_or_else(|| invalid("slot range", value))?;
+                }
+                "offer" => self
+                    .consignments
+                    .offers
+                    .push(offer(value).ok_or_else(|| invalid("offer", value))?),
                 _ => {}
             }
         }
@@ -160,7 +171,8 @@ impl Draft {
         }
         self.open_slots.retain(|_, transfer| self.nodes.contains_key(&transfer.peer));
         let nodes = self.nodes.into_values().collect();
-        Ok(NodesConf { my_id, nodes, current_epoch, last_vote_epoch, open_slots: self.open_slots })
+        let Self { open_slots, consignments, .. } = self;
+        Ok(NodesConf { my_id, nodes, current_epoch, last_vote_epoch, open_slots, consignments })
     }
 }
 
@@ -198,6 +210,17 @@ fn address(text: &str) -> Option<Address> {
 fn slot_range(text: &str) -> Option<(Slot, Slot)> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     slot(first).zip(slot(last)).filter(|(first, last)| first <= last)
+}
+
+fn ranges(text: &str) -> Option<Arc<SlotSet>> {
+    let ranges: Vec<_> = text.split(',').map(slot_range).collect::<Option<_>>()?;
+    Some(Arc::new(ranges.into_iter().flat_map(|(first, last)| first.through(last)).collect()))
+}
+
+fn offer(text: &str) -> Option<Offer> {
+    let [name, to, epoch, slots] = text.split(':').collect::<Vec<_>>()[..] else { return None };
+    let (name, to) = (MoveId::parse(name.as_bytes())?, id(to).ok()?);
+    Some(Offer { id: name, to, epoch: Epoch(number(epoch)?), slots: ranges(slots)? })
 }
 
 fn open_slot(text: &str) -> Option<(Slot, Transfer)> {

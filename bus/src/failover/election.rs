@@ -7,6 +7,7 @@ use std::time::Duration;
 use slotwise_protocol::UnixMillis;
 use tracing::info;
 
+use super::haste::{self, Haste};
 use crate::topology::{Epoch, Node};
 use crate::wire::{Body, Header};
 use crate::{Bus, NodeId, Settings};
@@ -66,7 +67,7 @@ impl Bus {
         let is_called_for = |master: &Node| (master.failed || is_forced) && master.is_voter();
         if !self.topology.my_master().is_some_and(is_called_for) {
             self.failover.election = Election::Idle;
-            self.failover.stall = None;
+            (self.failover.stall, self.failover.haste) = Default::default();
             return;
         }
         if let Some(stall) = self.disqualification().filter(|_| !is_forced) {
@@ -99,13 +100,14 @@ impl Bus {
     }
 
     fn schedule(&mut self) {
-        let rank = self.rank();
+        let (rank, shards_ahead) = (self.rank(), self.failed_shards_ahead());
+        self.prepare_haste(shards_ahead);
         let delay = Duration::from_millis(BASE_DELAY_MS + self.rng.u64(..BASE_DELAY_MS))
             + DELAY_PER_SIBLING * rank
-            + DELAY_PER_SHARD * self.failed_shards_ahead();
+            + DELAY_PER_SHARD * shards_ahead;
         self.failover.election = Election::Waiting { rank, start_at: self.now + delay };
         if self.failover.manual.is_none() {
-            info!("An election starts in {} ms (rank {rank})", delay.as_millis());
+            info!("An election starts within {} ms (rank {rank})", delay.as_millis());
             // Our siblings rank themselves by our offset.
             self.announce_to(&self.topology.shard_mates());
         }
@@ -119,13 +121,14 @@ impl Bus {
     }
 
     /// Shards that fail together take turns, because an epoch has only one winner.
-    fn failed_shards_ahead(&self) -> u32 {
+    pub(super) fn failed_shards_ahead(&self) -> u32 {
         let ours = self.topology.my_leader().id;
-        let failed = self.topology.voters().filter(|master| master.failed && master.id < ours);
+        let earlier = self.topology.voters().take_while(|master| master.id < ours);
+        let failed = earlier.filter(|master| master.failed || self.seems_crashed(master));
         failed.filter(|master| self.contenders(master.id).next().is_some()).count() as u32
     }
 
-    fn contenders(&self, master: NodeId) -> impl Iterator<Item = &Node> {
+    pub(crate) fn contenders(&self, master: NodeId) -> impl Iterator<Item = &Node> {
         self.topology.replicas_of(master).filter(|node| !node.no_failover && !node.failed)
     }
 
@@ -133,17 +136,24 @@ impl Bus {
         let Election::Waiting { rank, start_at } = self.failover.election else { return };
         let fallen_by = self.rank().saturating_sub(rank);
         let (rank, start_at) = (rank + fallen_by, start_at + DELAY_PER_SIBLING * fallen_by);
-        if self.now < start_at && self.failover.manual.is_none() {
-            self.failover.election = Election::Waiting { rank, start_at };
-            return;
+        self.failover.election = Election::Waiting { rank, start_at };
+        if self.now >= start_at || self.failover.manual.is_some() {
+            self.canvass(term(&self.settings), retry_period(&self.settings));
+        } else if self.may_stand_at_once() {
+            let master = self.topology.my_leader().id;
+            self.send_to_each(&self.topology.select(|it| it.is_voter()), Body::Fail(master));
+            self.canvass(haste::TERM, haste::TERM);
         }
+    }
+
+    fn canvass(&mut self, term: Duration, retry_period: Duration) {
         let epoch = self.topology.open_epoch();
         info!("Asking for votes in epoch {epoch}");
         self.failover.election = Election::Canvassing {
             epoch,
             voters: BTreeSet::new(),
-            expires_at: self.now + term(&self.settings),
-            retry_at: self.now + retry_period(&self.settings),
+            expires_at: self.now + term,
+            retry_at: self.now + retry_period,
         };
         for id in self.topology.select(|_| true) {
             self.send_when_saved(id, Body::VoteRequest);
@@ -168,6 +178,7 @@ impl Bus {
         let needed = self.topology.quorum();
         if self.now > expires_at {
             self.failover.election = Election::Lost { retry_at };
+            self.failover.haste = Haste::Spent;
             self.log_stall(Stall::Expired { votes, needed });
         } else if votes >= needed {
             info!("Won the election of epoch {epoch}: this node is now a master");

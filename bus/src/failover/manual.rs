@@ -7,7 +7,7 @@ use tracing::{info, warn};
 
 use super::{Election, Failover};
 use crate::wire::{Body, Header, MessageFlags};
-use crate::{Bus, Effect, NodeId, PauseId};
+use crate::{Bus, Effect, NodeId, PauseId, Stream};
 
 const TIME_LIMIT: Duration = Duration::from_secs(5);
 
@@ -57,6 +57,11 @@ impl Failover {
         if let Phase::Pausing { offset, .. } = self.phase()? { offset } else { None }
     }
 
+    /// Whether we wait for our offset to reach the master's.
+    pub fn is_catching_up(&self) -> bool {
+        matches!(self.phase(), Some(Phase::CatchingUp { .. }))
+    }
+
     /// Whether we stand whatever the state of our master.
     pub fn is_forced(&self) -> bool {
         self.phase() == Some(Phase::Standing)
@@ -65,11 +70,6 @@ impl Failover {
 
 /// The replica's side.
 impl Bus {
-    /// Whether a manual failover is waiting for our offset to reach the master's.
-    pub fn awaits_offset(&self) -> bool {
-        matches!(self.failover.phase(), Some(Phase::CatchingUp { .. }))
-    }
-
     pub(crate) fn start_manual_failover(&mut self, master: NodeId, urgency: Urgency) {
         info!("Starting a manual failover ({urgency:?})");
         self.failover.election = Election::Idle;
@@ -97,7 +97,7 @@ impl Bus {
 
     pub(crate) fn check_caught_up(&mut self) {
         let Some(Phase::CatchingUp { target }) = self.failover.phase() else { return };
-        let is_streaming = self.replication.link_up
+        let is_streaming = self.replication.stream == Stream::Flowing
             && self.replication.synced_with == self.topology.me().role.master();
         if is_streaming && self.offset() == Some(target) {
             info!("Caught up with the paused master at offset {target}");
@@ -110,6 +110,9 @@ impl Bus {
 /// The master's side.
 impl Bus {
     pub(crate) fn on_manual_failover_start(&mut self, request: &Header) {
+        if self.topology.me().role.master() == Some(request.sender) {
+            return self.on_invitation(request.sender);
+        }
         let replica = request.sender;
         if request.claim.master != Some(self.id()) || !self.topology.me().is_master() {
             return;

@@ -2,16 +2,20 @@
 
 mod election;
 mod guard;
+mod haste;
 mod manual;
 mod migration;
 mod role;
+mod step_down;
 mod vote;
 
 pub use guard::Guard;
 pub use manual::Urgency;
 
 use self::election::{Election, Stall};
+use self::haste::Haste;
 use self::manual::Manual;
+use self::step_down::StepDown;
 use crate::NodeId;
 use crate::topology::Topology;
 
@@ -23,13 +27,16 @@ pub struct Failover {
     election: Election,
     /// The last reason that we logged for not having won.
     stall: Option<Stall>,
+    haste: Haste,
     manual: Option<Manual>,
+    step_down: Option<StepDown>,
     pauses: u64,
 }
 
 impl Failover {
     pub fn new(topology: &Topology) -> Self {
         let lineage = topology.me().role.master().into_iter().collect();
-        Self { lineage, election: Election::Idle, stall: None, manual: None, pauses: 0 }
+        let (stall, haste, manual, step_down) = Default::default();
+        Self { lineage, election: Election::Idle, stall, haste, manual, step_down, pauses: 0 }
     }
 }

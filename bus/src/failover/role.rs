@@ -2,7 +2,7 @@
 
 use tracing::info;
 
-use super::Election;
+use super::{Election, Haste};
 use crate::topology::{Epoch, Role, ShardId};
 use crate::{Bus, Effect, History, NodeId, RoleChange};
 
@@ -35,6 +35,7 @@ impl Bus {
         if history == History::Void || self.topology.me().is_master() {
             self.failover.lineage.clear();
             self.topology.edit_open_slots().clear();
+            self.abandon_moves("This node is no longer a master");
         }
         self.failover.lineage.retain(|earlier| *earlier != master);
         self.failover.lineage.push(master);
@@ -43,11 +44,13 @@ impl Bus {
 
     /// Takes our master's place. Peers hear of it once it is saved.
     pub(super) fn promote(&mut self, epoch: Epoch) {
-        let slots = self.topology.my_claim().slots;
+        let slots = self.topology.claimed_by(self.topology.my_leader());
+        let slots = slots.union(&self.topology.consignments().on_offer());
         self.change_role(Role::Master, History::Shared);
         self.topology.set_config_epoch(self.id(), epoch);
         self.topology.assign(self.id(), &slots);
         self.resume_transfers();
+        self.resume_moves();
     }
 
     /// Stops being a replica, and becomes a master without slots in a shard of our own.
@@ -55,6 +58,7 @@ impl Bus {
         self.change_role(Role::Master, History::Void);
         self.topology.edit(self.id()).shard = ShardId(NodeId::random(&mut self.rng));
         self.topology.edit_open_slots().clear();
+        self.topology.edit_consignments().clear();
     }
 
     fn change_role(&mut self, role: Role, history: History) {
@@ -62,6 +66,7 @@ impl Bus {
         self.report_role(history);
         self.end_manual_failover();
         self.failover.election = Election::Idle;
+        self.failover.haste = Haste::Untried;
     }
 
     /// Leaves no replica of a replica, and no ring of them: its smallest ID becomes their master.

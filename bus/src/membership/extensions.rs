@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use crate::wire::{Extension, Header, MessageFlags};
-use crate::{Bus, LinkId, NodeId};
+use crate::topology::Consignments;
+use crate::wire::{Extension, Header, MessageFlags, Status};
+use crate::{Bus, LinkId, NodeId, Stream};
 
 /// The extensions that a peer is known to take, judging by its last heartbeat.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,7 +16,7 @@ pub enum Dialect {
     Hostnames,
     /// Redis 7.2 and Valkey: also shard IDs and bans.
     Modern,
-    /// Also open slots.
+    /// Also our status, and the slots that are on the move.
     Slotwise,
 }
 
@@ -57,22 +58,62 @@ impl Bus {
             self.topology.me().is_master()
                 && replica.is_some_and(|it| it.role.master() == Some(self.id()))
         };
-        if dialect == Dialect::Slotwise && is_our_replica() {
-            extensions.push(Extension::OpenSlots(self.topology.open_slots().clone()));
+        if dialect == Dialect::Slotwise {
+            extensions.push(Extension::Status(self.status()));
+            if is_our_replica() {
+                extensions.push(Extension::OpenSlots(self.topology.open_slots().clone()));
+                let consignments = Some(self.topology.consignments()).filter(|it| !it.is_empty());
+                extensions.extend(consignments.cloned().map(Extension::Consignments));
+            }
         }
         extensions
     }
 
-    pub(super) fn on_extensions(&mut self, header: &Header, extensions: Vec<Extension>) {
+    /// Whether a ping in the dialect that we `assumed` left out what cannot wait for the next one.
+    pub(super) fn has_withheld(&self, from: NodeId, assumed: Dialect, actual: Dialect) -> bool {
+        let lacked = |dialect| assumed < dialect && dialect <= actual;
+        // It has heard of our slots, and would name them by IP.
+        let hostname = lacked(Dialect::Hostnames) && self.topology.me().hostname.is_some();
+        let consignments = lacked(Dialect::Slotwise)
+            && self.topology[from].role.master() == Some(self.id())
+            && !self.topology.consignments().is_empty();
+        hostname || consignments
+    }
+
+    fn status(&self) -> Status {
+        let mut status = Status::MOVES_SLOTS;
+        status.set(Status::FAST_FAILOVER, self.settings.fast_failover);
+        status.set(Status::STREAMING, self.replication.stream == Stream::Flowing);
+        status.set(Status::STREAM_ENDED, self.replication.stream == Stream::Ended);
+        status
+    }
+
+    fn take_status(&mut self, header: &Header, status: Status) {
+        let node = &mut self.topology[header.sender];
+        node.status = status;
+        node.final_offset = status.contains(Status::STREAM_ENDED).then_some(header.offset);
+    }
+
+    pub(super) fn on_extensions(
+        &mut self,
+        header: &Header,
+        extensions: Vec<Extension>,
+        is_answer: bool,
+    ) {
         let sender = header.sender;
         if !header.from_slotwise {
-            self.copy_open_slots(sender, Default::default());
+            self.copy_moving_slots(sender, Default::default(), Default::default());
+        }
+        // A ping may be in a plainer dialect than its sender has, but an answer is not.
+        if is_answer || !header.from_slotwise {
+            self.take_status(header, Status::empty());
         }
         // The flag alone comes from a peer that does not know yet whether we take extensions.
         if extensions.is_empty() && header.flags.contains(MessageFlags::EXTENSIONS) {
             return;
         }
-        let mut hostname = None;
+        let (mut hostname, mut open_slots, mut consignments) =
+            (None, None, Consignments::default());
         for extension in extensions {
             match extension {
                 Extension::Hostname(announced) => hostname = Some(announced),
@@ -84,9 +125,14 @@ impl Bus {
                         self.topology.edit(sender).shard = shard;
                     }
                 }
-                Extension::OpenSlots(open_slots) => self.copy_open_slots(sender, open_slots),
+                Extension::Status(status) => self.take_status(header, status),
+                Extension::OpenSlots(listed) => open_slots = Some(listed),
+                Extension::Consignments(listed) => consignments = listed,
                 Extension::Forgotten { .. } | Extension::Shard(_) => {}
             }
+        }
+        if let Some(open_slots) = open_slots {
+            self.copy_moving_slots(sender, open_slots, consignments);
         }
         if self.topology[sender].hostname != hostname {
             self.topology.edit(sender).hostname = hostname;

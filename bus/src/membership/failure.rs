@@ -19,13 +19,28 @@ impl Bus {
         let timeout = self.settings.node_timeout;
         for id in self.topology.select(|node| node.is_reachable() && self.silence(node) > timeout) {
             debug!("Node {id} has gone silent");
-            self.topology[id].suspected = true;
-            self.seek_verdict(id);
-            // Its replicas need the verdict most, so they have our report without a wait for gossip.
-            if self.topology.me().is_voter() && self.topology[id].suspected {
-                self.announce_to(&self.topology.select(|node| node.role.master() == Some(id)));
-            }
+            self.suspect(id);
         }
+    }
+
+    pub(super) fn suspect(&mut self, id: NodeId) {
+        self.topology[id].suspected = true;
+        self.seek_verdict(id);
+        if self.topology.me().is_voter() && self.topology[id].suspected {
+            self.announce_to(&self.judges_of(id));
+        }
+    }
+
+    /// Those who have every voter's report without a wait for gossip: the suspect's replicas, which
+    /// need the verdict most, and after a crash the next voter in the order of IDs.
+    fn judges_of(&self, id: NodeId) -> Vec<NodeId> {
+        let mut judges = self.topology.select(|node| node.role.master() == Some(id));
+        if self.seems_crashed(&self.topology[id]) {
+            let voters = self.topology.voters().filter(|node| node.is_reachable());
+            let next = voters.map(|node| node.id).min_by_key(|voter| (*voter < id, *voter));
+            judges.extend(next.filter(|voter| *voter != self.id()));
+        }
+        judges
     }
 
     pub(super) fn on_report(&mut self, reporter: NodeId, id: NodeId, in_trouble: bool) {
@@ -78,15 +93,24 @@ impl Bus {
         self.topology[id].failed_at = self.now;
     }
 
-    /// The node has answered. A voter stays failed for long enough for a replica to replace it.
-    pub(super) fn clear_failure(&mut self, id: NodeId) {
+    /// The node has answered. A voter stays failed for long enough for a replica to replace it,
+    /// unless it is back from a crash and serves again, which its restart guard has then allowed.
+    pub(super) fn clear_failure(&mut self, id: NodeId, is_serving: bool) {
         if std::mem::take(&mut self.topology[id].suspected) {
             self.update_state();
         }
         let node = &self.topology[id];
-        let may_be_replaced =
-            || node.is_voter() && self.now.since(node.failed_at) <= self.settings.timeouts(2);
-        if node.failed && !may_be_replaced() {
+        let may_be_replaced = node.failed
+            && node.is_voter()
+            && self.now.since(node.failed_at) <= self.settings.timeouts(2)
+            && !(is_serving && node.refused_at.is_some());
+        if may_be_replaced {
+            return;
+        }
+        if self.topology[id].refused_at.take().is_some() {
+            self.topology[id].reports.clear();
+        }
+        if self.topology[id].failed {
             info!("Node {id} is back");
             self.topology.edit(id).failed = false;
         }

@@ -19,7 +19,8 @@ impl Bus {
     pub(super) fn gossip_for(&mut self, to: NodeId) -> Vec<Gossip> {
         let wanted = MIN_ENTRIES.max(self.topology.nodes().len() / 10);
         let known = self.topology.peers().filter(|node| node.id != to && node.address.ip.is_some());
-        let (suspects, mut others): (Vec<_>, Vec<_>) = known.partition(|node| node.suspected);
+        let (suspects, mut others): (Vec<_>, Vec<_>) =
+            known.partition(|node| node.suspected || self.is_late_master(node));
         others.retain(|node| node.outbound.is_some() || node.is_voter());
         self.rng.choose_multiple(others, wanted).into_iter().chain(suspects).map(entry).collect()
     }
@@ -39,6 +40,12 @@ impl Bus {
         }
         let in_trouble = entry.flags.intersects(NodeFlags::SUSPECTED | NodeFlags::FAILED);
         self.on_report(sender, id, in_trouble);
+        let is_doubted_master =
+            entry.ping_sent_secs != 0 && self.topology[sender].role.master() == Some(id);
+        let node = &self.topology[id];
+        if (in_trouble || is_doubted_master) && node.is_reachable() && self.fails_fast(node) {
+            self.ping(id);
+        }
         if !in_trouble {
             self.take_pong_time(id, UnixMillis(i64::from(entry.pong_received_secs) * 1000));
             if has_address && !self.topology[id].is_reachable() {

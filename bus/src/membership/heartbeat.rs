@@ -1,11 +1,13 @@
 //! PING, PONG and MEET: when to send them, and what to take from them.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use slotwise_protocol::UnixMillis;
 use tracing::info;
 
 use super::links::End;
+use super::refusal::PROMPT_REDIALS;
 use super::{Dialect, Origin};
 use crate::topology::{Address, Node};
 use crate::wire::{Beat, Body, Header, Heartbeat, NodeFlags};
@@ -13,6 +15,8 @@ use crate::{Bus, LinkId, NodeId};
 
 /// How many nodes are drawn for the ping of each second.
 const SAMPLE_SIZE: usize = 5;
+/// How often a node that is back from a crash is asked whether it serves again.
+const RETURN_POLL: Duration = Duration::from_millis(200);
 
 /// Numbers our pings, to any node, in the order sent.
 ///
@@ -52,8 +56,9 @@ impl Bus {
     }
 
     pub(crate) fn ping_the_overdue(&mut self) {
-        let period = self.settings.node_timeout / 2;
-        for id in self.topology.select(|node| self.now.since(node.pings.pong_at) > period) {
+        let usual = self.settings.node_timeout / 2;
+        let period = |node: &Node| node.refused_at.map_or(usual, |_| RETURN_POLL);
+        for id in self.topology.select(|node| self.now.since(node.pings.pong_at) > period(node)) {
             self.ping(id);
         }
     }
@@ -110,19 +115,16 @@ impl Bus {
             }
             let is_answer = beat == Beat::Pong && matches!(end, End::To(_));
             if is_answer {
-                self.on_answer(sender);
+                self.on_answer(header);
             }
-            let lacks_our_hostname = self.topology[sender].dialect < Dialect::Hostnames
-                && dialect >= Dialect::Hostnames
-                && self.topology.me().hostname.is_some();
+            let known = self.topology[sender].dialect;
             self.set_dialect(sender, dialect);
-            // Our ping told it of our slots, and it would name them by IP until the next one.
-            if is_answer && lacks_our_hostname {
+            if is_answer && self.has_withheld(sender, known, dialect) {
                 self.announce_to(&[sender]);
             }
             self.on_claim(sender, &header.claim, is_answer);
             gossip.iter().for_each(|entry| self.on_gossip(sender, entry));
-            self.on_extensions(header, extensions);
+            self.on_extensions(header, extensions, is_answer);
         }
         if beat != Beat::Pong && self.links.is_open(link) {
             self.send_heartbeat(link, Beat::Pong, sender, dialect);
@@ -160,11 +162,12 @@ impl Bus {
         }
     }
 
-    fn on_answer(&mut self, id: NodeId) {
-        let pings = &mut self.topology[id].pings;
+    fn on_answer(&mut self, answer: &Header) {
+        let Node { pings, prompt_redials, .. } = &mut self.topology[answer.sender];
         pings.answered = pings.in_flight.take().unwrap_or(pings.answered);
         pings.waiting_since = None;
         pings.pong_at = self.now;
-        self.clear_failure(id);
+        *prompt_redials = PROMPT_REDIALS;
+        self.clear_failure(answer.sender, answer.cluster_up);
     }
 }

@@ -88,9 +88,17 @@ impl Bus {
     }
 
     pub(crate) fn on_link_down(&mut self, link: LinkId, cause: LinkDownCause) {
-        if self.detach(link) && cause == LinkDownCause::SendBufferFull {
+        let Some(Link { end, .. }) = self.links.get(link) else { return };
+        self.detach(link);
+        if cause == LinkDownCause::SendBufferFull {
             warn!("A cluster link was dropped: its send buffer passed cluster-link-sendbuf-limit");
             self.stats.send_buffer_overflows += 1;
+            return;
+        }
+        match end {
+            End::To(id) => self.on_outbound_lost(id, cause),
+            End::From { node: Some(id), .. } => self.on_inbound_lost(id),
+            End::ToStranger(_) | End::From { node: None, .. } => {}
         }
     }
 
@@ -133,13 +141,17 @@ impl Bus {
             self.close(self.topology[id].outbound);
         }
         for id in self.topology.select(|node| node.outbound.is_none()) {
-            let Some(address) = self.topology[id].address.for_bus() else { continue };
-            let link = self.connect(address, End::To(id));
-            let node = &mut self.topology[id];
-            node.outbound = Some(link);
-            // A node that cannot be connected to is as silent as one that does not answer.
-            node.pings.waiting_since.get_or_insert(self.now);
+            self.dial(id);
         }
+    }
+
+    pub(super) fn dial(&mut self, id: NodeId) {
+        let Some(address) = self.topology[id].address.for_bus() else { return };
+        let link = self.connect(address, End::To(id));
+        let node = &mut self.topology[id];
+        node.outbound = Some(link);
+        // A node that cannot be connected to is as silent as one that does not answer.
+        node.pings.waiting_since.get_or_insert(self.now);
     }
 
     fn has_dead_link(&self, node: &Node) -> bool {

@@ -223,6 +223,12 @@ impl Sim {
                     || process.table.shard_slots().iter().any(|it| process.table.serves(it));
                 assert!(process.role == RoleChange::Master || !serves(), "writes resume last");
             }
+            Effect::MayExit
+            | Effect::StartExport(_)
+            | Effect::SealExport(_)
+            | Effect::StopExport(_)
+            | Effect::StartImport(..)
+            | Effect::StopImport(_) => unreachable!("no scenario asks for it"),
             Effect::Deliver(publication) => process.delivered.push(publication),
             Effect::AllowSync(allowed) => process.allows_sync = allowed,
             Effect::Answer(request, reply) => {

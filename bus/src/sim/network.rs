@@ -209,7 +209,9 @@ fn disguise(message: &mut Message, dialect: Dialect) {
     heartbeat.extensions.retain(|extension| match extension {
         Extension::Hostname(_) => dialect >= Dialect::Hostnames,
         Extension::Forgotten { .. } | Extension::Shard(_) => dialect >= Dialect::Modern,
-        Extension::OpenSlots(_) => dialect == Dialect::Slotwise,
+        Extension::OpenSlots(_) | Extension::Status(_) | Extension::Consignments(_) => {
+            dialect == Dialect::Slotwise
+        }
     });
     if dialect < Dialect::Modern && heartbeat.extensions.is_empty() {
         message.header.flags.remove(MessageFlags::EXTENSIONS);

@@ -1,7 +1,7 @@
 //! Replication, reduced to offsets: masters take writes, and replicas follow a little behind.
 
 use super::Sim;
-use crate::{Input, RoleChange};
+use crate::{Input, RoleChange, Stream};
 
 impl Sim {
     pub(super) fn change_role(&mut self, host: usize, role: RoleChange) {
@@ -28,7 +28,7 @@ impl Sim {
         let offset = Some(self.hosts[host].data.offset);
         let process = self.process_mut(host);
         process.replication.offset = offset;
-        process.replication.link_up = process.upstream.is_some();
+        process.replication.stream = process.upstream.map_or(Stream::Ended, |_| Stream::Flowing);
         let status = process.replication;
         self.input(host, Input::Replication(status));
     }

@@ -7,6 +7,13 @@ use crate::topology::{Epoch, Node, Role, ShardId};
 use crate::wire::{Body, Claim};
 use crate::{Bus, Effect, NodeId};
 
+/// Why slots go to another master.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Succession {
+    Failover,
+    Resharding,
+}
+
 impl Bus {
     /// A heartbeat's claim. `is_answer` says that it answers our last ping to the sender.
     pub(crate) fn on_claim(&mut self, sender: NodeId, claim: &Claim, is_answer: bool) {
@@ -65,12 +72,16 @@ impl Bus {
     fn accept_master(&mut self, id: NodeId, epoch: Epoch, claimed: &SlotSet) {
         let former_master = self.topology[id].role.master();
         self.topology.set_role(id, Role::Master);
-        match former_master {
+        match former_master.and_then(|master| self.topology.get(master)) {
             // It was reset, not promoted.
-            Some(_) if claimed.is_empty() => {
+            Some(former) if claimed.is_empty() && epoch <= former.config_epoch => {
                 self.topology.edit(id).shard = ShardId(NodeId::random(&mut self.rng));
             }
-            Some(former_master) => self.redirect_transfers(former_master, id),
+            Some(former) => {
+                let former = former.id;
+                self.redirect_transfers(former, id);
+                self.note_successor(former, id, epoch);
+            }
             None => {}
         }
         if self.take_epoch(id, epoch) {
@@ -88,11 +99,15 @@ impl Bus {
             owner.config_epoch > epoch
                 || owner.config_epoch == epoch && Some(owner.id) != former_master
         };
-        let contested = claimed.without(&self.imports_not_from(id));
+        let contested = (claimed.without(&self.imports_not_from(id)))
+            .without(&self.topology.consignments().on_offer());
         let won = (self.topology.voters().filter(prevails))
             .fold(contested, |won, owner| won.without(&self.topology.claimed_by(owner)));
         if !won.is_empty() {
-            self.hand_over(id, &won, claimed);
+            let is_failover = self.topology.my_leader().slots.intersection(&won) == *claimed;
+            let succession =
+                if is_failover { Succession::Failover } else { Succession::Resharding };
+            self.hand_over(id, &won, succession);
         }
     }
 
@@ -106,14 +121,14 @@ impl Bus {
         is_news
     }
 
-    fn hand_over(&mut self, winner: NodeId, won: &SlotSet, claimed: &SlotSet) {
+    pub(crate) fn hand_over(&mut self, winner: NodeId, won: &SlotSet, succession: Succession) {
         let leader = self.topology.my_leader();
         let (leader, lost) = (leader.id, leader.slots.intersection(won));
         self.topology.assign(winner, won);
         if lost.is_empty() {
             return;
         }
-        let is_failover = lost == *claimed || self.is_of_my_shard(winner);
+        let is_failover = succession == Succession::Failover || self.is_of_my_shard(winner);
         let may_follow = is_failover || self.settings.allow_replica_migration;
         if self.topology[leader].slots.is_empty() && may_follow {
             info!("Node {winner} has taken the last slots of this shard");

@@ -5,15 +5,14 @@
 
 use tracing::debug;
 
-use crate::membership::PingSerial;
+use crate::membership::RollCall;
 use crate::topology::{Epoch, Node};
 use crate::{Bus, NodeId};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Collision {
     epoch: Epoch,
-    /// Our last ping before we noticed.
-    noticed: PingSerial,
+    replicas: RollCall,
 }
 
 impl Bus {
@@ -21,7 +20,8 @@ impl Bus {
         let (me, other) = (self.topology.me(), &self.topology[sender]);
         let epoch = me.config_epoch;
         if me.is_master() && other.is_master() && other.config_epoch == epoch && me.id < other.id {
-            self.collision.get_or_insert(Collision { epoch, noticed: self.last_ping });
+            let replicas = self.start_roll_call();
+            self.collision.get_or_insert(Collision { epoch, replicas });
             self.resolve_collision();
         }
     }
@@ -29,10 +29,10 @@ impl Bus {
     pub(crate) fn resolve_collision(&mut self) {
         let me = self.topology.me();
         self.collision.take_if(|collision| !me.is_master() || collision.epoch != me.config_epoch);
-        let Some(Collision { noticed, .. }) = self.collision else { return };
+        let Some(Collision { replicas, .. }) = self.collision else { return };
         let is_gone = |node: &Node| node.failed && self.silence(node) > self.settings.node_timeout;
         let unheard = self.topology.select(|node| {
-            node.role.master() == Some(me.id) && node.pings.answered <= noticed && !is_gone(node)
+            node.role.master() == Some(me.id) && !replicas.has_heard(node) && !is_gone(node)
         });
         if !me.is_voter() || unheard.is_empty() && self.guard.is_open() {
             self.collision = None;

@@ -6,6 +6,7 @@ mod state;
 mod table;
 mod transfers;
 
+pub use claims::Succession;
 pub use collision::Collision;
 pub use state::State;
 pub use table::{Access, Presence, Redirect, Request, SlotTable};

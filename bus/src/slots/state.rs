@@ -15,17 +15,22 @@ const MAX_REJOIN_DELAY: Duration = Duration::from_secs(5);
 #[derive(Debug)]
 pub struct State {
     up: bool,
+    has_majority: bool,
     started_at: UnixMillis,
     last_in_minority: Option<UnixMillis>,
 }
 
 impl State {
     pub fn new(now: UnixMillis) -> Self {
-        Self { up: false, started_at: now, last_in_minority: None }
+        Self { up: false, has_majority: false, started_at: now, last_in_minority: None }
     }
 
     pub fn is_up(&self) -> bool {
         self.up
+    }
+
+    pub fn has_majority(&self) -> bool {
+        self.has_majority
     }
 
     pub fn name(&self) -> &'static str {
@@ -42,6 +47,7 @@ impl Bus {
             covered += if voter.failed { 0 } else { voter.slots.len() };
         }
         let has_majority = reachable > voters / 2;
+        self.state.has_majority = has_majority;
         if voters > 0 && !has_majority {
             self.state.last_in_minority = Some(self.now);
         }

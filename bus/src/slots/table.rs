@@ -18,6 +18,10 @@ pub struct SlotTable {
     owners: Vec<(Arc<SlotSet>, Endpoint)>,
     migrating_to: BTreeMap<Slot, Endpoint>,
     importing: SlotSet,
+    /// Slots that are changing hands in an atomic migration.
+    held: SlotSet,
+    /// Slots whose keys an atomic migration is bringing to our shard.
+    incoming: Arc<SlotSet>,
     up: bool,
     reads_when_down: bool,
     pubsub_when_down: bool,
@@ -125,6 +129,27 @@ impl SlotTable {
         self.route(slot, Request { asking: true, ..request }, || Presence::All)
     }
 
+    /// Whether commands on the slot are to wait for the next table, and not be routed by this one.
+    pub fn holds(&self, slot: Slot) -> bool {
+        self.up && self.held.contains(slot)
+    }
+
+    /// Whether keys of the slot belong here, or may arrive.
+    pub fn admits_keys_of(&self, slot: Slot) -> bool {
+        self.shard_slots.contains(slot)
+            || self.importing.contains(slot)
+            || self.incoming.contains(slot)
+    }
+
+    pub fn holds_any(&self) -> bool {
+        self.up && !self.held.is_empty()
+    }
+
+    /// Their keys are not ours yet, so none may be shown, expired or evicted.
+    pub fn incoming(&self) -> &Arc<SlotSet> {
+        &self.incoming
+    }
+
     pub fn is_up(&self) -> bool {
         self.up
     }
@@ -172,14 +197,18 @@ impl Bus {
             [ClientPort::Main, ClientPort::Other]
                 .map(|it| format!("{host}:{}", node.address.port_for(it)).into())
         };
-        let me = topology.me();
+        let (me, consignments) = (topology.me(), topology.consignments());
+        let held = if me.is_master() { consignments.on_offer() } else { SlotSet::EMPTY };
+        let held = held.union(&self.moves.held());
         let mut table = SlotTable {
-            serving: if self.state.is_up() { SlotSet::clone(&me.slots) } else { SlotSet::EMPTY },
+            serving: if self.state.is_up() { me.slots.without(&held) } else { SlotSet::EMPTY },
             shard_slots: topology.my_leader().slots.clone(),
             is_replica: !me.is_master(),
             owners: topology.voters().map(|node| (node.slots.clone(), endpoint(node))).collect(),
             migrating_to: BTreeMap::new(),
             importing: SlotSet::EMPTY,
+            held,
+            incoming: consignments.incoming.clone(),
             up: self.state.is_up(),
             reads_when_down: settings.allow_reads_when_down && self.guard.is_open(),
             pubsub_when_down: settings.allow_pubsubshard_when_down,

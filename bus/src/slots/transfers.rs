@@ -3,34 +3,45 @@
 use slotwise_protocol::{Slot, SlotSet};
 use tracing::info;
 
-use crate::topology::{Direction, OpenSlots, Transfer};
+use crate::topology::{Consignments, Direction, OpenSlots, Transfer};
 use crate::{Bus, NodeId};
 
 impl Bus {
     pub(crate) fn open_transfer(&mut self, slot: Slot, transfer: Transfer) {
         self.topology.edit_open_slots().insert(slot, transfer);
-        self.share_open_slots();
+        self.brief_replicas();
     }
 
     pub(crate) fn close_transfers(&mut self, slots: &SlotSet) {
         if self.topology.open_slots().keys().any(|slot| slots.contains(*slot)) {
             self.topology.edit_open_slots().retain(|slot, _| !slots.contains(*slot));
-            self.share_open_slots();
+            self.brief_replicas();
         }
     }
 
-    fn share_open_slots(&mut self) {
+    /// Tells them which slots are on the move.
+    pub(crate) fn brief_replicas(&mut self) {
         self.announce_to(&self.topology.select(|node| node.role.master() == Some(self.id())));
     }
 
-    /// Keeps a copy of our master's open slots.
-    pub(crate) fn copy_open_slots(&mut self, sender: NodeId, mut open_slots: OpenSlots) {
+    /// Keeps a copy of what our master has on the move.
+    pub(crate) fn copy_moving_slots(
+        &mut self,
+        sender: NodeId,
+        mut open_slots: OpenSlots,
+        consignments: Consignments,
+    ) {
         if self.topology.me().role.master() != Some(sender) {
             return;
         }
         open_slots.retain(|_, transfer| self.topology.get(transfer.peer).is_some());
         if open_slots != *self.topology.open_slots() {
             *self.topology.edit_open_slots() = open_slots;
+        }
+        if consignments != *self.topology.consignments() {
+            let earlier = std::mem::replace(self.topology.edit_consignments(), consignments);
+            // We have passed over their claims to the slots that were on offer.
+            earlier.offers.into_iter().for_each(|offer| self.ping(offer.to));
         }
     }
 
@@ -66,6 +77,7 @@ impl Bus {
             return;
         }
         let open: SlotSet = self.topology.transfers().map(|(slot, _)| slot).collect();
+        let open = open.union(&self.topology.consignments().incoming);
         let mut unowned = SlotSet::EMPTY;
         for slot in occupied.without(&self.topology.me().slots).without(&open).iter() {
             if let Some(peer) = self.topology.owner(slot).map(|owner| owner.id) {

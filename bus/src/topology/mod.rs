@@ -3,6 +3,7 @@
 //! Every change to something that nodes.conf keeps goes through a method here that advances the
 //! [`Revision`], which is how the bus knows to save and to renew the slot table.
 
+mod consignments;
 mod names;
 mod node;
 
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 use slotwise_protocol::{Slot, SlotSet, UnixMillis};
 
+pub use consignments::{Consignments, Offer};
 pub use names::{Address, ClientPort, Epoch, Hostname, HostnameError, NodeId, ShardId};
 pub use node::{Node, Profile, Role};
 
@@ -48,6 +50,8 @@ pub struct Topology {
     last_vote_epoch: Epoch,
     /// A replica keeps its master's, and acts on them only once it is promoted.
     open_slots: OpenSlots,
+    /// Likewise.
+    consignments: Consignments,
     /// Slots that their owner has stopped claiming. They route to it until anyone claims them.
     disowned: SlotSet,
     revision: Revision,
@@ -62,6 +66,7 @@ impl Topology {
             last_vote_epoch: conf.last_vote_epoch,
             nodes: conf.nodes.into_iter().map(|node| (node.id, Node::new(node, now))).collect(),
             open_slots: conf.open_slots,
+            consignments: conf.consignments,
             disowned: SlotSet::EMPTY,
             revision: Revision(1),
         };
@@ -95,6 +100,7 @@ impl Topology {
             current_epoch: self.current_epoch,
             last_vote_epoch: self.last_vote_epoch,
             open_slots: self.transfers().collect(),
+            consignments: self.consignments.clone(),
         }
     }
 
@@ -279,11 +285,11 @@ impl Topology {
 
     pub fn my_claim(&self) -> Claim {
         let leader = self.my_leader();
-        Claim {
-            master: self.me().role.master(),
-            epoch: leader.config_epoch,
-            slots: self.claimed_by(leader),
+        let mut slots = self.claimed_by(leader);
+        if !self.consignments.offers.is_empty() {
+            slots = Arc::new(slots.without(&self.consignments.on_offer()));
         }
+        Claim { master: self.me().role.master(), epoch: leader.config_epoch, slots }
     }
 
     /// Notes which of its slots a master still claims, and returns whether that has changed.
@@ -325,6 +331,15 @@ impl Topology {
     pub fn edit_open_slots(&mut self) -> &mut OpenSlots {
         self.touch();
         &mut self.open_slots
+    }
+
+    pub fn consignments(&self) -> &Consignments {
+        &self.consignments
+    }
+
+    pub fn edit_consignments(&mut self) -> &mut Consignments {
+        self.touch();
+        &mut self.consignments
     }
 
     /// The open slots that are in force, which on a replica is none.

@@ -8,6 +8,7 @@ use slotwise_protocol::{SlotSet, UnixMillis};
 
 use super::{Address, Epoch, Hostname, NodeId, ShardId};
 use crate::membership::{Dialect, Pings};
+use crate::wire::Status;
 use crate::{EndpointType, LinkId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,17 +87,25 @@ pub struct Node {
     pub outbound: Option<LinkId>,
     pub inbound: Option<LinkId>,
     pub dialect: Dialect,
+    /// Empty unless it is a Slotwise node that has answered us.
+    pub status: Status,
     /// We were told to meet it, and it has yet to show that it knows us.
     pub owed_meet: bool,
     pub pings: Pings,
     /// When any packet last came from it.
     pub heard_at: UnixMillis,
+    /// How many more times a lost link is reopened without waiting for a tick.
+    pub prompt_redials: u8,
+    /// When it last refused a connection, unless it has been found well since.
+    pub refused_at: Option<UnixMillis>,
     /// PFAIL
     pub suspected: bool,
     pub failed_at: UnixMillis,
     /// When each voter last reported it unreachable.
     pub reports: BTreeMap<NodeId, UnixMillis>,
     pub offset: u64,
+    /// Where its master's stream has ended, if it has.
+    pub final_offset: Option<u64>,
     /// Which of its replicas last had our vote, and when.
     pub last_vote: Option<(NodeId, UnixMillis)>,
     /// Whether replicas should migrate to it when it has none.
@@ -111,13 +120,17 @@ impl Node {
             outbound: None,
             inbound: None,
             dialect: Dialect::Plain,
+            status: Status::empty(),
             owed_meet: false,
             pings: Pings::default(),
             heard_at: UnixMillis::default(),
+            prompt_redials: 0,
+            refused_at: None,
             suspected: false,
             failed_at: now,
             reports: BTreeMap::new(),
             offset: 0,
+            final_offset: None,
             last_vote: None,
             expects_replicas: false,
             orphaned_at: None,

@@ -8,11 +8,13 @@ use slotwise_protocol::{Slot, SlotSet};
 
 use super::{
     Beat, Body, Claim, EXTENSION_HEADER_BYTES, Extension, Gossip, HEADER_BYTES, Header, Heartbeat,
-    IP_BYTES, Kind, MARK, Message, MessageFlags, NodeFlags, RESERVED_BYTES, SIGNATURE, VERSION,
-    extension_type,
+    IP_BYTES, Kind, MARK, Message, MessageFlags, NodeFlags, RESERVED_BYTES, SIGNATURE, Status,
+    VERSION, Verdict, extension_type,
 };
-use crate::topology::{Address, Direction, Epoch, Hostname, NodeId, ShardId, Transfer};
-use crate::{Publication, Scope};
+use crate::topology::{
+    Address, Consignments, Direction, Epoch, Hostname, NodeId, Offer, ShardId, Transfer,
+};
+use crate::{MoveId, Publication, Scope};
 
 /// A publication whose channel and payload are both as long as a client can make them.
 const MAX_PACKET_BYTES: usize = HEADER_BYTES + 8 + 2 * (512 << 20);
@@ -129,6 +131,11 @@ impl<'a> Reader<'a> {
                 Body::Update { epoch: Epoch(self.u64()?), owner: self.id()?, slots: self.slots()? }
             }
             Kind::MANUAL_FAILOVER_START => Body::ManualFailoverStart,
+            Kind::OFFER => Body::Offer(self.offer()?),
+            Kind::VERDICT => {
+                let (id, is_taken) = (MoveId(self.id()?), self.u16()? == 1);
+                Body::Verdict(id, if is_taken { Verdict::Taken } else { Verdict::Refused })
+            }
             other => {
                 self.0 = &[];
                 Body::Other(other)
@@ -171,8 +178,21 @@ impl<'a> Reader<'a> {
                 let open_slots = (0..data.u32()?).map(|_| data.open_slot());
                 Some(Extension::OpenSlots(open_slots.collect::<Result<_, _>>()?))
             }
+            extension_type::STATUS => {
+                Some(Extension::Status(Status::from_bits_truncate(data.u16()?)))
+            }
+            extension_type::CONSIGNMENTS => {
+                let incoming = data.slots()?;
+                let offers = (0..data.u32()?).map(|_| data.offer()).collect::<Result<_, _>>()?;
+                Some(Extension::Consignments(Consignments { incoming, offers }))
+            }
             _ => None,
         })
+    }
+
+    fn offer(&mut self) -> Result<Offer, WireError> {
+        let (id, to, epoch) = (MoveId(self.id()?), self.id()?, Epoch(self.u64()?));
+        Ok(Offer { id, to, epoch, slots: self.slots()? })
     }
 
     fn open_slot(&mut self) -> Result<(Slot, Transfer), WireError> {

@@ -7,9 +7,9 @@ use bytes::BufMut;
 
 use super::{
     Body, Extension, Gossip, HEADER_BYTES, IP_BYTES, MARK, Message, RESERVED_BYTES, SIGNATURE,
-    VERSION, extension_type,
+    VERSION, Verdict, extension_type,
 };
-use crate::topology::{Direction, NodeId};
+use crate::topology::{Direction, NodeId, Offer};
 
 impl Message {
     /// Appends the packet to `out`.
@@ -73,8 +73,20 @@ fn put_body(out: &mut Vec<u8>, body: &Body) {
             out.put_slice(owner.as_bytes());
             out.put_slice(&slots.to_bitmap());
         }
+        Body::Offer(offer) => put_offer(out, offer),
+        Body::Verdict(id, verdict) => {
+            out.put_slice(id.0.as_bytes());
+            out.put_u16((*verdict == Verdict::Taken).into());
+        }
         Body::VoteRequest | Body::Vote | Body::ManualFailoverStart | Body::Other(_) => {}
     }
+}
+
+fn put_offer(out: &mut Vec<u8>, offer: &Offer) {
+    out.put_slice(offer.id.0.as_bytes());
+    out.put_slice(offer.to.as_bytes());
+    out.put_u64(offer.epoch.0);
+    out.put_slice(&offer.slots.to_bitmap());
 }
 
 fn put_gossip(out: &mut Vec<u8>, entry: &Gossip) {
@@ -110,6 +122,16 @@ fn put_extension(out: &mut Vec<u8>, extension: &Extension) {
         Extension::Shard(shard) => {
             begin(extension_type::SHARD_ID);
             out.put_slice(shard.0.as_bytes());
+        }
+        Extension::Status(status) => {
+            begin(extension_type::STATUS);
+            out.put_u16(status.bits());
+        }
+        Extension::Consignments(consignments) => {
+            begin(extension_type::CONSIGNMENTS);
+            out.put_slice(&consignments.incoming.to_bitmap());
+            out.put_u32(narrow(consignments.offers.len()));
+            consignments.offers.iter().for_each(|offer| put_offer(out, offer));
         }
         Extension::OpenSlots(open_slots) => {
             begin(extension_type::OPEN_SLOTS);

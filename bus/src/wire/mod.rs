@@ -17,9 +17,12 @@
 //! | FAIL | ID |
 //! | PUBLISH, PUBLISHSHARD | Two lengths (4 each), channel, payload |
 //! | UPDATE | Config epoch, ID, slot bitmap |
+//! | OFFER | The migration's name, the target's ID, epoch, slot bitmap |
+//! | VERDICT | The migration's name, 1 if the slots are taken (2) |
 //!
 //! Slotwise nodes know each other by a [`MARK`] in the padding of the announced IP. That takes no
-//! flag, type or reserved byte to which Redis or Valkey might give a meaning.
+//! flag, type or reserved byte to which Redis or Valkey might give a meaning. OFFER, VERDICT and
+//! our extensions go only to nodes that show it.
 
 mod decode;
 mod encode;
@@ -32,8 +35,8 @@ use slotwise_protocol::SlotSet;
 
 pub use decode::WireError;
 
-use crate::topology::{Address, Epoch, Hostname, NodeId, OpenSlots, ShardId};
-use crate::{Publication, Scope};
+use crate::topology::{Address, Consignments, Epoch, Hostname, NodeId, Offer, OpenSlots, ShardId};
+use crate::{MoveId, Publication, Scope};
 
 const SIGNATURE: &[u8] = b"RCmb";
 const VERSION: u16 = 1;
@@ -51,6 +54,10 @@ mod extension_type {
     /// Ours, and far from those of Redis and Valkey, which count up from zero. Its data is a
     /// count (4), and for each slot its number (2), 1 if it is importing (2) and the peer's ID.
     pub const OPEN_SLOTS: u16 = u16::from_be_bytes(*b"SW");
+    /// The bits of a [`Status`](super::Status) (2).
+    pub const STATUS: u16 = u16::from_be_bytes(*b"SS");
+    /// The bitmap of the incoming slots, a count (4), and that many offers.
+    pub const CONSIGNMENTS: u16 = u16::from_be_bytes(*b"SC");
 }
 
 /// A packet on the cluster bus.
@@ -107,6 +114,16 @@ bitflags::bitflags! {
         /// Extensions follow. With none, it says that the sender takes them.
         const EXTENSIONS = 1 << 2;
     }
+
+    /// What a Slotwise node can do, and how a replica stands with its master.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Status: u16 {
+        const FAST_FAILOVER = 1;
+        const MOVES_SLOTS = 1 << 1;
+        const STREAMING = 1 << 2;
+        /// The header's offset is all that it has got from its master, or will.
+        const STREAM_ENDED = 1 << 3;
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -122,8 +139,16 @@ pub enum Body {
         slots: Arc<SlotSet>,
     },
     ManualFailoverStart,
+    Offer(Offer),
+    Verdict(MoveId, Verdict),
     /// A module's message, or a type from a later release. Its body is skipped.
     Other(Kind),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Refused,
+    Taken,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -157,6 +182,8 @@ pub enum Extension {
     Forgotten { id: NodeId, ban_secs: u64 },
     Shard(ShardId),
     OpenSlots(OpenSlots),
+    Status(Status),
+    Consignments(Consignments),
 }
 
 /// The type field.
@@ -174,6 +201,8 @@ impl Kind {
     pub const UPDATE: Self = Self(7);
     pub const MANUAL_FAILOVER_START: Self = Self(8);
     pub const PUBLISH_SHARD: Self = Self(10);
+    pub const OFFER: Self = Self(u16::from_be_bytes(*b"SO"));
+    pub const VERDICT: Self = Self(u16::from_be_bytes(*b"SV"));
 
     /// By number, as CLUSTER INFO spells them.
     pub const NAMES: [&str; 11] = [
@@ -204,6 +233,8 @@ impl Body {
             Self::Vote => Kind::VOTE,
             Self::Update { .. } => Kind::UPDATE,
             Self::ManualFailoverStart => Kind::MANUAL_FAILOVER_START,
+            Self::Offer(_) => Kind::OFFER,
+            Self::Verdict(..) => Kind::VERDICT,
             Self::Other(kind) => *kind,
         }
     }

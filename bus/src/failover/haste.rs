@@ -1,0 +1,66 @@
+//! Standing for election without the fixed delay, after a master's crash.
+//!
+//! The delay gives the FAIL time to spread and the siblings time to compare offsets. Here the
+//! candidate sends the FAIL ahead of its request, and asks each live sibling where its stream ended.
+//! A stream that has ended confirms no more writes, so the furthest holds all that WAIT has confirmed.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use slotwise_protocol::UnixMillis;
+
+use crate::membership::RollCall;
+use crate::{Bus, Stream};
+
+/// A hasty bid may split the vote with another shard's, so it soon gives way to an ordinary one.
+pub const TERM: Duration = Duration::from_millis(500);
+/// How long each shard before ours may hold us up while none of them is replaced.
+const PATIENCE_PER_SHARD: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Haste {
+    #[default]
+    Untried,
+    Preparing {
+        siblings: RollCall,
+        shards_ahead: u32,
+        /// When that count last changed.
+        since: UnixMillis,
+    },
+    /// An election for this failure has expired.
+    Spent,
+}
+
+impl Bus {
+    pub(super) fn prepare_haste(&mut self, shards_ahead: u32) {
+        if self.failover.haste != Haste::Spent {
+            let siblings = self.start_roll_call();
+            self.failover.haste = Haste::Preparing { siblings, shards_ahead, since: self.now };
+        }
+    }
+
+    pub(super) fn may_stand_at_once(&mut self) -> bool {
+        let Haste::Preparing { siblings, shards_ahead, since } = self.failover.haste else {
+            return false;
+        };
+        if !self.seems_crashed(self.topology.my_leader()) || !self.is_furthest(siblings) {
+            return false;
+        }
+        let ahead = self.failed_shards_ahead();
+        let since = if ahead == shards_ahead { since } else { self.now };
+        self.failover.haste = Haste::Preparing { siblings, shards_ahead: ahead, since };
+        self.now.since(since) >= PATIENCE_PER_SHARD * ahead
+    }
+
+    fn is_furthest(&mut self, roll_call: RollCall) -> bool {
+        let rivals = self.contenders(self.topology.my_leader().id);
+        let live = rivals.filter(|rival| rival.id != self.id() && !self.seems_crashed(rival));
+        let live: Vec<_> = live.map(|rival| rival.id).collect();
+        let ours = (self.offset().unwrap_or(0), Reverse(self.id()));
+        self.have_all_answered(roll_call, &live)
+            && self.replication.stream == Stream::Ended
+            && live.iter().all(|&id| {
+                self.topology[id].final_offset.is_some_and(|theirs| (theirs, Reverse(id)) < ours)
+            })
+    }
+}
