@@ -26,7 +26,7 @@ mod table;
 mod value;
 mod watch;
 
-pub use database::{Census, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
+pub use database::{Census, Extent, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 pub use digest::{Digest, digest};
 pub use effects::{Effects, Event, EventClasses, Interest, Notice, Notices, WriteLog};
 pub use entry::Entry;
@@ -34,6 +34,8 @@ pub use eviction::{Coldness, EvictionPolicy, EvictionSettings, Usage};
 pub use key::{Key, KeyHasher, Locator};
 pub use keyspace::{Cursor, ExpiredKeys, Expiry, Keyspace, Release, Scope};
 pub use prefetch::Target;
-pub use shard::{DbIndex, PageUsage, Prefetch, Shard, ShardStats, Shards, SnapshotStep, Sweep};
+pub use shard::{
+    DbIndex, Guests, PageUsage, Prefetch, Shard, ShardStats, Shards, SnapshotStep, Sweep,
+};
 pub use value::*;
 pub use watch::Watch;

@@ -30,6 +30,10 @@ const SUBCOMMANDS: &[Spec] = &[
         .since("3.0.0")
         .complexity("O(N) for N known nodes")
         .tips(&[Tip::OUTPUT_VARIES]),
+    change("cluster|cancelslotmigrations", Exactly(2))
+        .about("Cancels this node's atomic migrations to other nodes.")
+        .since("7.2.0")
+        .complexity("O(N) for N migrations"),
     report("cluster|count-failure-reports", Exactly(3))
         .usage("<node-id>")
         .about("Counts the masters that suspect a node.")
@@ -73,6 +77,18 @@ const SUBCOMMANDS: &[Spec] = &[
         .complexity("O(N) for N keys returned")
         .flagged(Flags::STALE)
         .tips(&[Tip::OUTPUT_VARIES]),
+    change("cluster|getslotmigrations", Exactly(2))
+        .about("Lists this node's running and recent atomic migrations, newest first.")
+        .since("7.2.0")
+        .complexity("O(N) for N migrations")
+        .tips(&[Tip::OUTPUT_VARIES]),
+    change("cluster|importslots", AtLeast(4))
+        .usage("(BEGIN | CLEAR | CONFIRM) <name> [<source-id> <first:int> <last:int> [<first:int> <last:int> ...]]")
+        .about("Takes a step of an atomic migration, on the link from its source.")
+        .since("7.2.0")
+        .complexity("O(N) for N slots")
+        .flagged(Flags::NO_MULTI)
+        .internal(),
     report("cluster|info", Exactly(2))
         .about("Sums up the cluster's state and the bus's traffic.")
         .since("3.0.0")
@@ -92,6 +108,11 @@ const SUBCOMMANDS: &[Spec] = &[
         .about("Introduces this node to another.")
         .since("3.0.0")
         .complexity("O(1)"),
+    change("cluster|migrateslots", AtLeast(4))
+        .usage("SLOTSRANGE <first:int> <last:int> [<first:int> <last:int> ...] NODE <node-id>")
+        .about("Starts to move slots to another Slotwise master atomically, with their keys.")
+        .since("7.2.0")
+        .complexity("O(N) for N slots. The keys move in the background"),
     on_bus("cluster|myid", Exactly(2))
         .about("Shows this node's ID.")
         .since("3.0.0")

@@ -1,14 +1,14 @@
 //! Feeds the state machine and carries out its effects.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
 use glommio::net::{TcpListener, TcpStream};
 use slotwise_bus::{
-    Bus, ClientPort, Context, Effect, Input, LinkDownCause, LinkId, Message, NodesConf, RequestId,
-    TICK,
+    Bus, ClientPort, Context, Effect, Input, LinkDownCause, LinkId, Message, MoveId, NodesConf,
+    RequestId, TICK,
 };
 use slotwise_protocol::{Args, UnixMillis};
 
@@ -16,11 +16,12 @@ use super::link::{Link, Origin};
 use super::settings::settings;
 use super::{BusInbox, KeyCounts, NodesFile};
 use crate::config::Config;
-use crate::node::{Node, Ticket, random_bytes};
+use crate::journal::Journal;
+use crate::node::{Address, Node, Ticket, random_bytes};
 use crate::runtime::{self, Pacer, Signal, net};
 use crate::{clock, startup};
 
-/// How often the bus hears of the offset while a manual failover waits for it.
+/// How often the bus hears of the offset while it waits for one.
 const OFFSET_POLL: Duration = Duration::from_millis(1);
 /// Even an idle worker shows a sign of life this often.
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -36,6 +37,8 @@ pub struct Driver {
     file: Option<NodesFile>,
     requests: HashMap<RequestId, Ticket>,
     last_request: u64,
+    /// The connection of each import's source.
+    imports: BTreeMap<MoveId, Address>,
 }
 
 /// The driver, as its tasks share it.
@@ -55,9 +58,18 @@ pub async fn run(
     let (config, seed) = (node.config(), u64::from_ne_bytes(random_bytes()));
     let bus_port = config.bus_port().expect("loading the configuration checks it");
     let bus = Bus::new(clock::now(), settings(&config, bus_port), conf, seed);
-    let (links, requests) = Default::default();
-    let driver =
-        Driver { node, bus, bus_port, config, links, file: Some(file), requests, last_request: 0 };
+    let (links, requests, imports) = Default::default();
+    let driver = Driver {
+        node,
+        bus,
+        bus_port,
+        config,
+        links,
+        file: Some(file),
+        requests,
+        last_request: 0,
+        imports,
+    };
     let core = Core {
         driver: Box::leak(Box::new(RefCell::new(driver))),
         changed: Box::leak(Box::default()),
@@ -178,7 +190,7 @@ impl Driver {
     }
 
     /// So that no packet announces an offset older than a write which a client has seen.
-    fn refresh_replication(&mut self) -> UnixMillis {
+    pub fn refresh_replication(&mut self) -> UnixMillis {
         let now = clock::now();
         self.bus.handle(now, Input::Replication(self.node.journal.replication()));
         now
@@ -231,6 +243,19 @@ impl Driver {
                 node.journal.run_in_turn(move |_| {
                     node.visit_all(|_| (), move |_| ticket.answer_encoded(node, reply));
                 });
+            }
+            Effect::MayExit => node.journal.run_in_turn(Journal::note_stepped_down),
+            Effect::StartExport(export) => node.journal.run(|journal| journal.start_export(export)),
+            Effect::SealExport(id) => node.journal.run(move |journal| journal.seal_export(id)),
+            Effect::StopExport(id) => node.journal.run(move |journal| journal.stop_export(id)),
+            Effect::StartImport(request, id, slots) => {
+                let source = self.requests[&request].address();
+                self.imports.insert(id, source);
+                node.visit(source.worker, move |it| it.start_import(source.connection, id, slots));
+            }
+            Effect::StopImport(id) => {
+                let source = self.imports.remove(&id).expect("each import stops once");
+                node.visit(source.worker, move |worker| worker.stop_import(source.connection));
             }
         }
     }

@@ -47,7 +47,11 @@ impl Link {
         let task = runtime::spawn(async move {
             let Err(error) = carry(core, id, origin, &task_outbound).await;
             tracing::trace!("Bus link {id:?} is down: {error}");
-            core.with(|driver| driver.lose_link(id, LinkDownCause::Broken));
+            let cause = match error.kind() {
+                io::ErrorKind::ConnectionRefused => LinkDownCause::Refused,
+                _ => LinkDownCause::Broken,
+            };
+            core.with(|driver| driver.lose_link(id, cause));
         });
         Self { outbound, _task: task }
     }

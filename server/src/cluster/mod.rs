@@ -46,6 +46,11 @@ impl BusHandle {
         self.send(move |driver| driver.handle(input));
     }
 
+    /// Has it look at the state of replication now.
+    pub fn refresh(&self) {
+        self.send(|driver| _ = driver.refresh_replication());
+    }
+
     pub fn publish(&self, publication: Publication, postage: Postage) {
         self.send(move |driver| {
             driver.handle(Input::Publish(publication));

@@ -34,5 +34,6 @@ pub fn settings(config: &Config, bus_port: u16) -> Settings {
         migration_barrier: config.cluster_migration_barrier,
         allow_replica_migration: config.cluster_allow_replica_migration,
         restart_guard: config.cluster_restart_guard,
+        fast_failover: config.cluster_fast_failover,
     }
 }

@@ -86,6 +86,12 @@ impl Config {
         if self.rdbcompression { Compression::Lzf } else { Compression::None }
     }
 
+    /// The AUTH that a master, or the target of a migration, is sent.
+    pub fn master_login(&self) -> Option<Vec<&[u8]>> {
+        let (user, password) = (self.masteruser.as_deref(), self.masterauth.as_deref()?);
+        Some([Some(&b"AUTH"[..]), user, Some(password)].into_iter().flatten().collect())
+    }
+
     pub fn rdb_path(&self) -> PathBuf {
         self.dir.join(&self.dbfilename)
     }

@@ -339,4 +339,6 @@ settings! {
     "cluster-allow-replica-migration" => cluster_allow_replica_migration: bool = "yes", YesNo;
     /// Make a master that restarts behind its replica stand down instead of serving.
     "cluster-restart-guard" => cluster_restart_guard: bool = "yes", YesNo;
+    /// Act on a crash without waiting for the node timeout, and hand over to a replica on SIGTERM.
+    "cluster-fast-failover" => cluster_fast_failover: bool = "yes", YesNo;
 }

@@ -5,6 +5,7 @@
 //! [in turn](Journal::in_turn).
 
 pub mod aof;
+mod export;
 mod handle;
 mod handover;
 mod history;
@@ -26,6 +27,7 @@ use bytes::Bytes;
 use futures_lite::future::BoxedLocal;
 
 use self::aof::Aof;
+use self::export::Exports;
 use self::handle::Mail;
 pub use self::handle::{JournalHandle, JournalInbox, channel};
 pub use self::handover::Handover;
@@ -63,6 +65,7 @@ pub struct Journal {
     persistence: RefCell<Persistence>,
     aof: RefCell<Aof>,
     migration_links: RefCell<MigrationLinks>,
+    exports: RefCell<Exports>,
 }
 
 /// The whole life of the journal thread.
@@ -82,6 +85,7 @@ pub async fn run(node: &'static Node, inbox: JournalInbox) {
         persistence: RefCell::default(),
         aof: RefCell::new(Aof::new(node)),
         migration_links: RefCell::default(),
+        exports: RefCell::default(),
     }));
     if node.bus.is_none() {
         journal.take_configured_role();
@@ -170,6 +174,7 @@ impl Journal {
         let (config, mut history) = (self.node.config(), self.history.borrow_mut());
         self.replicas.borrow_mut().feed(history.offset, &bytes, &config);
         self.aof.borrow_mut().feed(history.offset, &bytes, history.db);
+        self.exports.borrow_mut().feed(history.offset, &bytes, &config);
         history.append(&bytes, config.repl_backlog_size);
         self.changed.notify();
     }

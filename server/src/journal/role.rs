@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use slotwise_bus::{Input, NodeId, PauseId, Replication, RoleChange};
+use slotwise_bus::{Input, NodeId, PauseId, Replication, RoleChange, Stream};
 
 use super::Journal;
 use super::history::History;
@@ -141,9 +141,11 @@ impl Journal {
         self.update_standing();
     }
 
-    /// A master logs its writes while there is a backlog or an append-only file to keep them.
+    /// A master logs its writes while a backlog, an append-only file or a migration needs them.
     pub(super) fn review_recording(&self) {
-        let is_needed = self.history.borrow().is_kept() || self.aof.borrow().needs_stream();
+        let is_needed = self.history.borrow().is_kept()
+            || self.aof.borrow().needs_stream()
+            || !self.exports.borrow().is_empty();
         self.set_recording(is_needed && self.is_master());
     }
 
@@ -173,12 +175,16 @@ impl Journal {
     pub(super) fn refresh_standing(&self) -> bool {
         let (upstream, loading) = (self.upstream.borrow(), self.loading.get());
         let link_up = upstream.as_ref().is_some_and(|it| it.state == LinkState::Streaming);
-        *self.node.journal.replication.lock() = Replication {
+        self.note_replication(Replication {
             offset: (loading != Some(Loading::Exclusive)).then(|| self.node.journal.offset()),
             synced_with: upstream.as_ref().and_then(|upstream| upstream.synced_with),
-            link_up,
+            stream: match &*upstream {
+                Some(_) if link_up => Stream::Flowing,
+                Some(_) if !self.is_drained() => Stream::Draining,
+                _ => Stream::Ended,
+            },
             last_contact: upstream.as_ref().map(|it| it.last_contact).unwrap_or_default(),
-        };
+        });
         let standing = Standing {
             role: upstream.as_ref().map_or(Role::Master, |_| Role::Replica { link_is_up: link_up }),
             loading,
@@ -187,6 +193,14 @@ impl Journal {
         };
         self.node
             .amend(|conditions| std::mem::replace(&mut conditions.standing, standing) != standing)
+    }
+
+    /// The bus reads it before each of its steps, and an election may be waiting for the next.
+    fn note_replication(&self, replication: Replication) {
+        let earlier = std::mem::replace(&mut *self.node.journal.replication.lock(), replication);
+        if let Some(bus) = self.node.bus.as_ref().filter(|_| earlier.stream != replication.stream) {
+            bus.refresh();
+        }
     }
 
     fn write_refusal(&self) -> Option<WriteRefusal> {

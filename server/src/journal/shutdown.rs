@@ -1,6 +1,8 @@
-//! SHUTDOWN and SIGTERM: stop writing, let the replicas catch up, save, sync, exit.
+//! SHUTDOWN and SIGTERM: stop writing, hand over or let the replicas catch up, save, sync, exit.
 
 use std::time::Instant;
+
+use slotwise_bus::Input;
 
 use super::Journal;
 use super::role::Freezes;
@@ -14,6 +16,8 @@ pub struct Shutdown {
     pub skips_replicas: bool,
     /// FORCE.
     pub ignores_errors: bool,
+    /// SIGTERM: a cluster's master first has a replica take its place.
+    pub steps_down: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,6 +35,7 @@ pub struct ShutdownAttempts {
     latest: u64,
     /// They are answered only if the node stays up.
     clients: Vec<Ticket>,
+    is_stepping_down: bool,
 }
 
 pub fn exit(node: &Node) -> ! {
@@ -74,6 +79,12 @@ impl Journal {
         ticket.answer(self.node, |reply| reply.ok());
     }
 
+    /// A replica has taken over, or none will.
+    pub fn note_stepped_down(&self) {
+        self.shutdown_attempts.borrow_mut().is_stepping_down = false;
+        self.changed.notify();
+    }
+
     pub(super) fn is_shutting_down(&self) -> bool {
         self.freezes.get().shutdown
     }
@@ -93,9 +104,15 @@ impl Journal {
     async fn prepare_exit(&'static self, shutdown: Shutdown, is_wanted: impl Fn() -> bool) -> bool {
         let config = self.node.config();
         self.publish_standing().await;
+        if let Some(bus) = self.node.bus.as_ref().filter(|_| shutdown.steps_down) {
+            self.shutdown_attempts.borrow_mut().is_stepping_down = true;
+            bus.tell(Input::StepDown);
+            self.changed.until(|| !self.shutdown_attempts.borrow().is_stepping_down).await;
+        }
 
         let offset = self.node.journal.offset();
-        let is_handed_on = || self.replicas.borrow().all_have(offset);
+        let has_successor = shutdown.steps_down && self.node.bus.is_some() && !self.is_master();
+        let is_handed_on = || has_successor || self.replicas.borrow().all_have(offset);
         if !shutdown.skips_replicas && !is_handed_on() {
             tracing::info!("Waiting for replicas before shutting down");
             self.request_acks();

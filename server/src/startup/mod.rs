@@ -114,9 +114,10 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
 
     loop {
         // Like Redis, a node outlives its terminal.
-        if signals.wait().any(|signal| signal != SIGHUP) {
+        if let Some(signal) = signals.wait().find(|&signal| signal != SIGHUP) {
             tracing::warn!("Received a signal to shut down");
-            node.journal.run(|journal| journal.shut_down(Shutdown::default(), None));
+            let shutdown = Shutdown { steps_down: signal == SIGTERM, ..Shutdown::default() };
+            node.journal.run(move |journal| journal.shut_down(shutdown, None));
         }
     }
 }

@@ -218,7 +218,7 @@ impl Worker {
     /// A request for a renamed command, under that command's own name. Our master may use either.
     #[cold]
     pub(super) fn restore_name(&self, source: Source, args: Args<'_>) -> Option<OwnedArgs> {
-        if source != Source::Client && CommandTable::global().find(args.at(0)).is_some() {
+        if source == Source::Master && CommandTable::global().find(args.at(0)).is_some() {
             return Some(args.iter_from(0).collect());
         }
         self.node.access.vocabulary.restore(args)
@@ -343,9 +343,9 @@ impl Worker {
     /// Ends a connection with a last error, after the replies that it is owed.
     pub(super) fn hang_up(&mut self, key: ConnectionKey, error: CommandError) {
         let connection = &mut self.connections[key];
-        assert_eq!(
+        assert_ne!(
             connection.session.source,
-            Source::Client,
+            Source::Master,
             "the journal checks what it passes on"
         );
         tracing::debug!("Closing client {}: {error}", connection.id);

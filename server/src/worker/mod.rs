@@ -184,7 +184,7 @@ impl Worker {
 
     fn work_through(&mut self, batch: Box<Batch>) {
         for (ticket, reply) in batch.replies() {
-            self.deliver(ticket, reply);
+            self.connections.answer(ticket, |out| out.extend_from_slice(reply));
         }
         let mut group = Group::default();
         for (job, bytes, spans) in batch.jobs() {

@@ -31,6 +31,8 @@ impl Worker {
                     self.executor.note_ready(db, key);
                     self.invalidate(key, None);
                 }
+                // Its source has published it.
+                Notice::Event(_, key, _) if self.executor.gate.guests().has_key(|| key) => {}
                 Notice::Event(db, key, event) => self.publish_event(db, key, event),
                 Notice::Flushed(db) => {
                     self.executor.note_all_ready(db);

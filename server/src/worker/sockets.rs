@@ -32,7 +32,7 @@ impl Worker {
         for key in touched.drain(..) {
             let Some((connection, spares)) = self.connections.untouch(key) else { continue };
             let unserved = connection.backlog.len() + connection.session.queued_bytes();
-            if unserved > config.client_query_buffer_limit && connection.socket.is_some() {
+            if unserved > config.client_query_buffer_limit && connection.is_client() {
                 tracing::warn!("Closing client {}: over client-query-buffer-limit", connection.id);
                 self.stats.query_limit_disconnections += 1;
                 connection.fate = Fate::Close;
@@ -115,6 +115,7 @@ impl Worker {
         self.withdraw(key);
         self.end_listening(key);
         let connection = self.connections.remove(key);
+        connection.session.import.iter().for_each(|import| self.end_import(import));
         if !connection.replies.is_settled() {
             let client = self.address(key);
             self.node.journal.run(move |journal| _ = journal.cancel_wait(client));
@@ -176,7 +177,7 @@ impl Connection {
 
     #[inline]
     fn drive_receiving(&mut self, key: ConnectionKey, ring: &mut Ring) {
-        let is_blocked = self.is_blocked();
+        let is_blocked = self.is_blocked() && self.session.import.is_none();
         let Some(socket) = self.socket.as_mut().filter(|_| self.fate != Fate::Close) else {
             return;
         };

@@ -3,7 +3,7 @@
 use std::mem;
 use std::time::{Duration, Instant};
 
-use slotwise_protocol::SlotSet;
+use slotwise_protocol::{Slot, SlotSet};
 use slotwise_storage::{ExpiredKeys, SnapshotStep, Sweep};
 
 use super::Worker;
@@ -20,6 +20,7 @@ const RETRY: Duration = Duration::from_millis(1);
 const SECOND: Duration = Duration::from_secs(1);
 /// While at least one key in this many has expired, sweeping takes a quarter of the worker's time.
 const DENSE_EXPIRY: usize = 16;
+const KEYS_DROPPED_PER_STEP: usize = 512;
 
 pub struct Upkeep {
     /// When each chore is next due, and the earliest of those times.
@@ -29,7 +30,7 @@ pub struct Upkeep {
     pub deferred: Vec<ConnectionKey>,
     /// Migrations whose keys could not be deleted yet.
     pub unconcluded: Vec<Migration>,
-    /// Slots that went to another node, whose keys are still here.
+    /// Slots that went to another node, of which our shard has not been told yet.
     lost_slots: SlotSet,
     snapshot_keys: u64,
     /// DEBUG SET-ACTIVE-EXPIRE.
@@ -132,8 +133,7 @@ impl Worker {
 
     /// Drops the keys of slots that went to another node.
     pub fn drop_slots(&mut self, slots: &SlotSet) {
-        let ours = slots.iter().filter(|&slot| self.node.shards.owner_of(slot) == self.id);
-        self.upkeep.lost_slots.extend(ours);
+        self.upkeep.lost_slots = self.upkeep.lost_slots.union(slots);
         // Now if at all possible, so that no later command counts them.
         if self.do_chore(Chore::DropLostSlots).is_some() {
             self.upkeep.plan(Chore::DropLostSlots, self.now + RETRY);
@@ -192,13 +192,21 @@ impl Worker {
     }
 
     fn drop_lost_slots(&mut self) -> Again {
-        if self.executor.gate.conditions().standing.writes_frozen {
-            return Some(RETRY);
-        }
-        for slot in mem::take(&mut self.upkeep.lost_slots).iter() {
-            // A slot may have come back while we waited for the lock.
-            if !self.executor.gate.is_slot_of_our_shard(slot) {
-                self.executor.keyspace(Caller::default()).clear_slot(slot);
+        let lost = mem::take(&mut self.upkeep.lost_slots);
+        self.executor.shard(self.id).condemn(&lost);
+        let may_write = !self.executor.gate.conditions().standing.writes_frozen;
+        let started = Instant::now();
+        while let Some(slot) = self.executor.shard(self.id).condemned().first_from(Slot::FIRST) {
+            if !(may_write && self.node.journal.has_room()) {
+                return Some(RETRY);
+            } else if started.elapsed() >= SLICE {
+                return Some(SLICE * 2);
+            }
+            // A slot may have come back meanwhile.
+            if self.executor.gate.admits_keys_of(slot)
+                || self.executor.keyspace(Caller::default()).thin_slot(slot, KEYS_DROPPED_PER_STEP)
+            {
+                self.executor.shard(self.id).acquit(slot);
             }
         }
         None
@@ -277,7 +285,8 @@ impl Worker {
             let is_waiting = has_requests
                 || !connection.replies.is_settled()
                 || connection.session.subscriptions.is_some()
-                || connection.session.is_monitor;
+                || connection.session.is_monitor
+                || !connection.is_client();
             if timeout.is_some_and(|it| self.now - connection.last_active > it) && !is_waiting {
                 idle.push(key);
             } else if socket.over_limit_since.is_some() {

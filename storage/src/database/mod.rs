@@ -8,12 +8,13 @@ mod tables;
 use std::iter::Sum;
 use std::mem;
 use std::sync::Arc;
+use std::time::Duration;
 
 use slotwise_protocol::{Slot, UnixMillis};
 
 use self::deadlines::Deadlines;
+pub use self::snapshot::{Extent, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 use self::snapshot::{Fate, Snapshot};
-pub use self::snapshot::{SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 pub(crate) use self::tables::Share;
 use self::tables::Tables;
 use crate::arena::{Handle, Paging};
@@ -26,7 +27,10 @@ use crate::table::{Hashes, Table};
 use crate::value::{
     Collection, Debris, Editor, Kind, OwnedValue, PackingLimits, Stream, WrongType,
 };
-use crate::{DbIndex, Prefetch};
+use crate::{DbIndex, Guests, Prefetch};
+
+/// How soon a page is swept again for a guest that has expired.
+const GUEST_RESPITE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Database {
     tables: Tables,
@@ -211,8 +215,16 @@ impl Database {
         self.discard(handle);
     }
 
-    /// Removes every key of a slot, showing each to `farewell` first.
-    pub fn clear_slot(&mut self, slot: Slot, mut farewell: impl FnMut(&[u8])) {
+    /// Removes up to `limit` keys of a slot, showing each to `farewell` first.
+    pub fn clear_slot(&mut self, slot: Slot, limit: usize, mut farewell: impl FnMut(&[u8])) {
+        if self.len_of(slot) > limit {
+            for handle in self.table(slot).handles().take(limit).collect::<Vec<_>>() {
+                let key = self.entry(handle).key;
+                farewell(key);
+                self.remove(self.hasher.key(key).locator, handle);
+            }
+            return;
+        }
         let table = mem::take(&mut self.tables[slot]);
         self.bucket_bytes -= table.heap_bytes();
         for handle in table.handles() {
@@ -226,6 +238,7 @@ impl Database {
     pub fn sweep_page(
         &mut self,
         now: UnixMillis,
+        guests: &Guests,
         mut farewell: impl FnMut(&[u8]),
     ) -> Option<usize> {
         let page = self.deadlines.take_due(now)?;
@@ -233,7 +246,9 @@ impl Database {
         for handle in self.entries.arena().handles_in(page) {
             examined += 1;
             let entry = self.entries.get(handle);
-            if entry.has_expired(now) {
+            if entry.has_expired(now) && guests.has_key(|| entry.key) {
+                self.deadlines.lower(page, now + GUEST_RESPITE);
+            } else if entry.has_expired(now) {
                 farewell(entry.key);
                 self.remove(self.hasher.key(entry.key).locator, handle);
             } else if let Some(expiry) = entry.expiry {
@@ -281,11 +296,13 @@ impl Database {
     pub fn begin_snapshot(
         &mut self,
         db: DbIndex,
+        extent: Extent,
         compression: Compression,
         sink: Arc<dyn SnapshotSink>,
     ) {
         self.end_snapshot();
-        self.snapshot = Some(Box::new(Snapshot::cut(db, &self.entries, compression, sink)));
+        let keys = (&self.entries, &self.tables);
+        self.snapshot = Some(Box::new(Snapshot::cut(db, extent, keys, compression, sink)));
     }
 
     pub fn is_in_snapshot(&self) -> bool {

@@ -12,6 +12,9 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
+use slotwise_protocol::{Slot, SlotSet};
+
+use super::tables::Tables;
 use crate::arena::{CellSet, Handle, MAX_CELL_BYTES};
 use crate::entry::{Entries, LargeId};
 use crate::rdb::{self, Compression, PartialEntry};
@@ -27,6 +30,9 @@ const MAX_BYTES_SAVED_AT_ONCE: usize = 64 * 1024;
 const STEP_BYTES: usize = 8 * 1024;
 /// They no longer count as used memory. Past this many, whoever removes one saves it.
 const MAX_KEPT_COLLECTIONS: usize = 16;
+/// A cut finds this many keys by their tables in about a millisecond. If its slots have more, it
+/// notes every cell, and the sweep passes over those of other slots.
+const MAX_KEYS_CUT_BY_TABLE: usize = 200_000;
 
 /// Where the shards of a node send a snapshot. It is complete once they have all dropped this.
 pub trait SnapshotSink: Send + Sync {
@@ -35,7 +41,7 @@ pub trait SnapshotSink: Send + Sync {
         Vec::with_capacity(SNAPSHOT_BUFFER_BYTES)
     }
 
-    /// Takes RDB records that start by selecting their database. Chunks may go in any order.
+    /// Takes whole records or commands, as its [`Extent`] has them. Chunks may go in any order.
     fn accept(&self, chunk: Vec<u8>);
 
     /// Whether the sweep should go on. What writes save is sent regardless.
@@ -43,6 +49,15 @@ pub trait SnapshotSink: Send + Sync {
 
     /// Whether nobody wants the rest any more.
     fn is_abandoned(&self) -> bool;
+}
+
+/// What a snapshot covers.
+#[derive(Clone, Debug)]
+pub enum Extent {
+    /// As RDB records. Each chunk starts by selecting its database.
+    Everything,
+    /// As the commands that make their keys on another node.
+    Slots(Arc<SlotSet>),
 }
 
 /// What is about to happen to an entry's value.
@@ -56,6 +71,7 @@ pub enum Fate {
 
 pub struct Snapshot {
     db: DbIndex,
+    extent: Extent,
     /// For each page that the sweep has yet to finish. It works from the last page down.
     owed: Vec<CellSet>,
     /// Long collections that the database still has.
@@ -63,6 +79,7 @@ pub struct Snapshot {
     /// Those that it has dropped.
     kept: Vec<(OwnedValue, PartialEntry)>,
     chunk: Vec<u8>,
+    chunks_sent: usize,
     compression: Compression,
     pub sink: Arc<dyn SnapshotSink>,
 }
@@ -70,14 +87,24 @@ pub struct Snapshot {
 impl Snapshot {
     pub fn cut(
         db: DbIndex,
-        entries: &Entries,
+        extent: Extent,
+        (entries, tables): (&Entries, &Tables),
         compression: Compression,
         sink: Arc<dyn SnapshotSink>,
     ) -> Self {
         let arena = entries.arena();
-        let owed = (0..arena.page_count()).map(|page| arena.live_cells(page)).collect();
-        let (begun, kept, chunk) = Default::default();
-        Self { db, owed, begun, kept, chunk, compression, sink }
+        let key_count = |slots| tables.of(slots).map(|table| table.len()).sum::<usize>();
+        let owed = match &extent {
+            Extent::Slots(slots) if key_count(slots) <= MAX_KEYS_CUT_BY_TABLE => {
+                let mut owed = vec![CellSet::default(); arena.page_count()];
+                let handles = tables.of(slots).flat_map(|table| table.handles());
+                handles.for_each(|handle| owed[handle.page()].insert(handle.cell()));
+                owed
+            }
+            _ => (0..arena.page_count()).map(|page| arena.live_cells(page)).collect(),
+        };
+        let (begun, kept, chunk, chunks_sent) = Default::default();
+        Self { db, extent, owed, begun, kept, chunk, chunks_sent, compression, sink }
     }
 
     /// Secures what the snapshot needs of an entry.
@@ -126,9 +153,9 @@ impl Snapshot {
     }
 
     fn sweep_page(&mut self, max_keys: usize, entries: &Entries) {
-        let page = self.owed.len() - 1;
+        let (page, sent_before) = (self.owed.len() - 1, self.chunks_sent);
         for (saved, cell) in self.owed[page].clone().into_cells().enumerate() {
-            if saved == max_keys || (saved > 0 && self.chunk.is_empty()) {
+            if saved == max_keys || self.chunks_sent > sent_before || !self.begun.is_empty() {
                 return;
             }
             self.save_if_owed(Handle::new(page, cell), entries);
@@ -145,18 +172,33 @@ impl Snapshot {
 
     fn save(&mut self, handle: Handle, entries: &Entries) {
         let entry = entries.get(handle);
+        if matches!(&self.extent, Extent::Slots(slots) if !slots.contains(Slot::of_key(entry.key)))
+        {
+            return;
+        }
         if entry.value.flat().is_none()
             && let Some(id) = entries.large_id(handle)
             && entries.large.value(id).heap_bytes() > MAX_BYTES_SAVED_AT_ONCE
         {
-            self.begun.insert(id, PartialEntry::begin(self.db, entry, self.compression));
+            let partial = match self.extent {
+                Extent::Everything => PartialEntry::begin(self.db, entry, self.compression),
+                Extent::Slots(_) => PartialEntry::begin_command(entry, self.compression),
+            };
+            self.begun.insert(id, partial);
             return;
         }
         if self.chunk.is_empty() {
             self.chunk = self.sink.buffer();
-            rdb::select(&mut self.chunk, self.db);
         }
-        rdb::entry(&mut self.chunk, entry, self.compression);
+        match self.extent {
+            Extent::Everything => {
+                if self.chunk.is_empty() {
+                    rdb::select(&mut self.chunk, self.db);
+                }
+                rdb::entry(&mut self.chunk, entry, self.compression);
+            }
+            Extent::Slots(_) => rdb::commands::entry(&mut self.chunk, entry, self.compression),
+        }
         if self.chunk.len() >= CHUNK_BYTES {
             self.send_chunk();
         }
@@ -164,6 +206,7 @@ impl Snapshot {
 
     fn send_chunk(&mut self) {
         if !self.chunk.is_empty() {
+            self.chunks_sent += 1;
             self.sink.accept(mem::take(&mut self.chunk));
         }
     }

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use slotwise_protocol::Slot;
+use slotwise_protocol::{Slot, SlotSet};
 
 use crate::table::Table;
 
@@ -11,6 +11,13 @@ use crate::table::Table;
 pub struct Share {
     pub worker: usize,
     pub workers: usize,
+}
+
+impl Share {
+    #[inline]
+    pub fn has(self, slot: Slot) -> bool {
+        slot.index() % self.workers == self.worker
+    }
 }
 
 pub struct Tables {
@@ -31,6 +38,10 @@ impl Tables {
         size_of_val(&*self.tables)
     }
 
+    pub fn of(&self, slots: &SlotSet) -> impl Iterator<Item = &Table> {
+        slots.iter().filter(|&slot| self.share.has(slot)).map(|slot| &self[slot])
+    }
+
     /// Frees one segment for each item taken.
     pub fn into_debris(self) -> impl Iterator<Item = ()> {
         self.tables.into_iter().flat_map(Table::into_debris)
@@ -38,7 +49,7 @@ impl Tables {
 
     #[inline(always)]
     fn place_of(&self, slot: Slot) -> usize {
-        debug_assert_eq!(slot.index() % self.share.workers, self.share.worker, "a foreign slot");
+        debug_assert!(self.share.has(slot), "a foreign slot");
         ((u64::from(slot.number()) * self.reciprocal) >> 32) as usize
     }
 }

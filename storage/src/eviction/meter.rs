@@ -5,6 +5,7 @@ use slotwise_protocol::UnixMillis;
 use super::lrfu::{Lrfu, Turnover};
 use super::settings::Ranking;
 use super::{Coldness, EvictionSettings, Stamp, Usage};
+use crate::Guests;
 use crate::key::Hash;
 
 pub struct Meter {
@@ -12,12 +13,14 @@ pub struct Meter {
     pub(super) ranking: Ranking,
     pub(super) rng: fastrand::Rng,
     lrfu: Lrfu,
+    pub guests: Guests,
 }
 
 impl Meter {
     pub fn new(seed: u64, turnover: Turnover) -> Self {
         let (settings, rng) = (EvictionSettings::default(), fastrand::Rng::with_seed(seed));
-        Self { settings, ranking: settings.policy.ranking(), rng, lrfu: Lrfu::new(turnover) }
+        let (lrfu, guests) = (Lrfu::new(turnover), Guests::default());
+        Self { settings, ranking: settings.policy.ranking(), rng, lrfu, guests }
     }
 
     #[inline]

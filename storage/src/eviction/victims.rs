@@ -128,6 +128,9 @@ impl Victims {
 impl Population<'_> {
     #[inline]
     fn judge(self, handle: Handle, meter: &Meter, now: UnixMillis) -> Victim {
+        if meter.guests.has_key(|| self.entries.key(handle)) {
+            return Victim { handle, coldness: Coldness::default() };
+        }
         let (stamp, expiry) = self.entries.stamp_and_expiry(handle);
         Victim { handle, coldness: meter.coldness(stamp, expiry, now) }
     }

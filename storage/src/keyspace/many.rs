@@ -1,6 +1,6 @@
 //! Work on a whole slot or a whole database.
 
-use slotwise_protocol::Slot;
+use slotwise_protocol::{Slot, SlotSet};
 
 use super::{ExpiredKeys, Keyspace};
 use crate::database::Database;
@@ -25,12 +25,20 @@ pub enum Release {
     Lazily,
 }
 
+/// A shard's part of a database, and the slots that it hides.
+type Part<'a> = (&'a Database, Option<Box<SlotSet>>);
+
 impl Keyspace<'_> {
     /// The number of keys, including expired ones that are not deleted yet.
     pub fn key_count(&mut self) -> usize {
-        self.databases().map(Database::len).sum()
+        let visible = |(database, hidden): Part<'_>| {
+            let hidden = hidden.iter().flat_map(|slots| slots.iter());
+            database.len() - hidden.map(|slot| database.len_of(slot)).sum::<usize>()
+        };
+        self.parts().map(visible).sum()
     }
 
+    /// Guests count, and condemned keys do not.
     pub fn key_count_in(&mut self, slot: Slot) -> usize {
         self.database_of(slot).map_or(0, |database| database.len_of(slot))
     }
@@ -43,7 +51,12 @@ impl Keyspace<'_> {
     /// Every entry that has not expired.
     pub fn entries(&mut self) -> impl Iterator<Item = Entry<'_>> {
         let scope = self.scope;
-        self.databases().flat_map(Database::entries).filter(move |&entry| scope.shows(entry))
+        let visible = self.parts().flat_map(|(database, hidden)| {
+            let is_shown =
+                move |key| hidden.as_ref().is_none_or(|it| !it.contains(Slot::of_key(key)));
+            database.entries().filter(move |entry| is_shown(entry.key))
+        });
+        visible.filter(move |&entry| scope.shows(entry))
     }
 
     /// Looks at about `count` entries from `cursor` on, and visits those that have not expired.
@@ -59,7 +72,8 @@ impl Keyspace<'_> {
         let (mut start, mut seen) = (cursor.0 as u32, 0);
         for slot in first.through(Slot::LAST) {
             let mut next = Some(std::mem::take(&mut start));
-            let Some(database) = self.database_of(slot).filter(|db| db.len_of(slot) > 0) else {
+            let Some(database) = self.shown_database_of(slot).filter(|db| db.len_of(slot) > 0)
+            else {
                 continue;
             };
             while let Some(position) = next {
@@ -81,13 +95,8 @@ impl Keyspace<'_> {
     pub fn random_key(&mut self, rng: &mut fastrand::Rng) -> Option<Vec<u8>> {
         let mut hidden_draws = 0;
         loop {
-            let mut rank = rng.choice(0..self.key_count())?;
-            let drawn = self.databases().find_map(|database| {
-                let entry = database.nth(rank);
-                rank = rank.saturating_sub(database.len());
-                entry
-            });
-            let key = drawn?.key.to_vec();
+            let rank = rng.choice(0..self.key_count())?;
+            let key = self.nth_key(rank)?;
             hidden_draws += usize::from(self.scope.expired_keys == ExpiredKeys::Hide);
             if self.find_unused(self.key(&key)).1.is_some() || hidden_draws == MAX_HIDDEN_DRAWS {
                 return Some(key);
@@ -95,16 +104,22 @@ impl Keyspace<'_> {
         }
     }
 
-    /// Removes the keys of a slot that went to another node, logging a DEL for each.
     pub fn clear_slot(&mut self, slot: Slot) {
+        self.thin_slot(slot, usize::MAX);
+    }
+
+    /// Removes up to `limit` keys of a slot that is not the node's, logging a DEL for each. Returns
+    /// whether it is empty now.
+    pub fn thin_slot(&mut self, slot: Slot, limit: usize) -> bool {
         let db = self.scope.db;
         let Opened { database, watchers, changes, .. } = self.shards.owning(slot).open(db);
-        database.clear_slot(slot, |key| {
+        database.clear_slot(slot, limit, |key| {
             watchers.touch(key);
             *changes += 1;
             self.effects.log.record(db, &[b"DEL", key]);
             self.effects.notices.note_change(db, key);
         });
+        database.len_of(slot) == 0
     }
 
     pub fn flush_database(&mut self, release: Release) {
@@ -128,12 +143,34 @@ impl Keyspace<'_> {
         self.shards.all().into_iter().for_each(|shard| shard.flush(only, release));
     }
 
-    fn database_of(&mut self, slot: Slot) -> Option<&Database> {
-        self.shards.owning(slot).database(self.scope.db)
+    fn nth_key(&mut self, mut rank: usize) -> Option<Vec<u8>> {
+        let mut place_among = |count: usize| {
+            let place = (rank < count).then_some(rank);
+            rank = rank.saturating_sub(count);
+            place
+        };
+        if self.parts().all(|(_, hidden)| hidden.is_none()) {
+            let entry = self.parts().find_map(|(it, _)| it.nth(place_among(it.len())?));
+            return entry.map(|entry| entry.key.to_vec());
+        }
+        Slot::all().find_map(|slot| {
+            let database = self.shown_database_of(slot)?;
+            Some(database.entries_in(slot).nth(place_among(database.len_of(slot))?)?.key.to_vec())
+        })
     }
 
-    fn databases(&mut self) -> impl Iterator<Item = &Database> {
-        let db = self.scope.db;
-        self.shards.all().into_iter().filter_map(move |shard| shard.database(db))
+    fn database_of(&mut self, slot: Slot) -> Option<&Database> {
+        let shard = self.shards.owning(slot);
+        shard.database(self.scope.db).filter(|_| !shard.condemned().contains(slot))
+    }
+
+    fn shown_database_of(&mut self, slot: Slot) -> Option<&Database> {
+        let shard = self.shards.owning(slot);
+        shard.database(self.scope.db).filter(|_| !shard.hides(slot))
+    }
+
+    fn parts(&mut self) -> impl Iterator<Item = Part<'_>> {
+        let (db, shards) = (self.scope.db, self.shards.all().into_iter());
+        shards.filter_map(move |shard| Some((shard.database(db)?, shard.hidden_slots())))
     }
 }

@@ -303,7 +303,11 @@ impl Node {
     fn snapshot(&mut self, mut meanwhile: impl FnMut(&mut Self, usize)) -> Vec<u8> {
         let file = Arc::new(File(Mutex::new(b"REDIS0009".into())));
         for shard in &mut self.shards.0 {
-            shard.begin_snapshot(rdb::Compression::None, &(file.clone() as Arc<dyn SnapshotSink>));
+            shard.begin_snapshot(
+                &crate::Extent::Everything,
+                rdb::Compression::None,
+                &(file.clone() as Arc<dyn SnapshotSink>),
+            );
         }
         for step in 0.. {
             meanwhile(self, step);

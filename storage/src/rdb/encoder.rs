@@ -1,9 +1,12 @@
 //! Appends the parts of a file to a buffer. Nothing is allocated unless that buffer must grow.
 
+use slotwise_protocol::UnixMillis;
+
 use super::format::{REDIS_SIGNATURE, ValueType, Version, opcode};
+use super::payload::seal;
 use super::string::{write_length, write_string, write_tagged};
 use super::value::{Place, write_count, write_parts, write_value};
-use super::{Checksum, Compression, Metadata};
+use super::{Checksum, Compression, Metadata, commands};
 use crate::{DbIndex, Entry, OwnedValue};
 
 /// What a file holds that version 9 cannot.
@@ -40,6 +43,8 @@ pub(crate) struct PartialEntry {
     /// `None` before the first step.
     next: Option<Place>,
     compression: Compression,
+    /// The key and its expiry, if the chunk is the payload of a RESTORE.
+    restores: Option<(Vec<u8>, Option<UnixMillis>)>,
 }
 
 impl PartialEntry {
@@ -48,7 +53,13 @@ impl PartialEntry {
         select(&mut chunk, db);
         write_key(&mut chunk, entry, compression);
         write_count(&mut chunk, entry.value);
-        Self { chunk, next: None, compression }
+        Self { chunk, next: None, compression, restores: None }
+    }
+
+    pub fn begin_command(entry: Entry<'_>, compression: Compression) -> Self {
+        let mut chunk = vec![ValueType::written_code(entry.value.kind())];
+        write_count(&mut chunk, entry.value);
+        Self { chunk, next: None, compression, restores: Some((entry.key.into(), entry.expiry)) }
     }
 
     /// Writes about `bytes` more of the value. Returns the chunk once that is whole.
@@ -61,7 +72,12 @@ impl PartialEntry {
         });
         let until = self.chunk.len().saturating_add(bytes);
         self.next = write_parts(&mut self.chunk, value.view(), from, until, self.compression);
-        self.next.is_none().then(|| std::mem::take(&mut self.chunk))
+        let chunk = self.next.is_none().then(|| std::mem::take(&mut self.chunk))?;
+        let Some((key, expiry)) = &self.restores else { return Some(chunk) };
+        let (payload, mut command) =
+            (seal(chunk, Version::holding(value.view().kind())), Vec::new());
+        commands::restore(&mut command, key, *expiry, &payload);
+        Some(command)
     }
 }
 

@@ -19,6 +19,7 @@
 
 mod builder;
 mod checksum;
+pub(crate) mod commands;
 mod container;
 mod decoded;
 mod decoder;

@@ -12,6 +12,7 @@ use crate::{Coldness, Effects, Event, EvictionSettings, Kind};
 
 /// Under a smaller budget for each worker, huge pages and spare pages would be over a twentieth.
 const MIN_GENEROUS_BYTES: usize = 64 << 20;
+const SAMPLES_AMONG_GUESTS: usize = 16;
 
 /// The pages in which entries lie.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -115,7 +116,15 @@ impl Shard {
         let victims = self.parts.iter_mut().enumerate().filter_map(|(at, part)| {
             let database = part.data.as_deref_mut()?;
             let keys = Some(database.candidate_count(candidates)).filter(|&keys| keys > 0)?;
-            let victim = database.victim(candidates, &mut self.meter, now);
+            // Guests rank last, so the coldest is one only if the whole sample was.
+            let victim = (0..SAMPLES_AMONG_GUESTS).find_map(|_| {
+                let victim = database.victim(candidates, &mut self.meter, now);
+                if self.meter.guests.has_key(|| database.entry(victim.handle).key) {
+                    database.forget_victims();
+                    return None;
+                }
+                Some(victim)
+            })?;
             Some((at, Victim { coldness: self.meter.bid(victim.coldness, keys), ..victim }))
         });
         victims.max_by_key(|(_, victim)| victim.coldness)

@@ -1,16 +1,18 @@
 //! One worker's part of every database, and the upkeep that it needs.
 
 mod memory;
+mod strangers;
 
 use std::collections::VecDeque;
 use std::fmt;
 use std::ops::AddAssign;
 use std::sync::Arc;
 
-use slotwise_protocol::{Slot, UnixMillis};
+use slotwise_protocol::{Slot, SlotSet, UnixMillis};
 
 pub use self::memory::PageUsage;
-use crate::database::{Census, Database, Share};
+pub use self::strangers::Guests;
+use crate::database::{Census, Database, Extent, Share};
 use crate::entry::Incoming;
 use crate::eviction::{Meter, Stamp, Turnover};
 use crate::rdb::Compression;
@@ -73,7 +75,9 @@ pub struct Shard {
     debris: VecDeque<Pile>,
     /// The part that the next sweep starts at.
     sweep_hand: usize,
+    condemned: Box<SlotSet>,
     changes: u64,
+    flushes: u64,
     pub stats: ShardStats,
 }
 
@@ -157,7 +161,9 @@ impl Shard {
                 retired: Vec::new(),
                 debris: VecDeque::new(),
                 sweep_hand: 0,
+                condemned: Box::default(),
                 changes: 0,
+                flushes: 0,
                 stats: ShardStats::default(),
             };
             shard.make_first_database();
@@ -169,6 +175,11 @@ impl Shard {
     /// How many keys have ever been written or removed.
     pub fn changes(&self) -> u64 {
         self.changes
+    }
+
+    /// How often a database has been emptied or replaced.
+    pub fn flushes(&self) -> u64 {
+        self.flushes
     }
 
     /// Stores a string from a snapshot.
@@ -201,10 +212,15 @@ impl Shard {
     }
 
     /// Cuts a snapshot of every database, in place of any earlier one.
-    pub fn begin_snapshot(&mut self, compression: Compression, sink: &Arc<dyn SnapshotSink>) {
+    pub fn begin_snapshot(
+        &mut self,
+        extent: &Extent,
+        compression: Compression,
+        sink: &Arc<dyn SnapshotSink>,
+    ) {
         for part in &mut self.parts {
             if let Some(database) = &mut part.data {
-                database.begin_snapshot(part.index, compression, sink.clone());
+                database.begin_snapshot(part.index, extent.clone(), compression, sink.clone());
             }
         }
     }
@@ -237,7 +253,7 @@ impl Shard {
                 expired += 1;
                 effects.note_removal(*index, key, Event::EXPIRED);
             };
-            if let Some(examined) = database.sweep_page(now, farewell) {
+            if let Some(examined) = database.sweep_page(now, &self.meter.guests, farewell) {
                 self.stats.expired += expired as u64;
                 return Some(Sweep { examined, expired });
             }
@@ -287,6 +303,7 @@ impl Shard {
                 self.debris.push_back(Pile::from(*database));
             }
         }
+        self.flushes += 1;
         if self.censuses().next().is_none() {
             self.meter.forget_ghosts();
         }

@@ -55,7 +55,11 @@ fn a_long_collection_is_saved_as_it_was_and_only_an_edit_waits_for_it() {
         for &(change, steps_before) in cases.as_flattened() {
             let (mut shard, chunks) = (Shard::new(hasher.clone()), Arc::new(Chunks::default()));
             shard.load_value(db, key, value.clone(), None);
-            shard.begin_snapshot(Compression::None, &(chunks.clone() as Arc<dyn SnapshotSink>));
+            shard.begin_snapshot(
+                &slotwise_storage::Extent::Everything,
+                Compression::None,
+                &(chunks.clone() as Arc<dyn SnapshotSink>),
+            );
             (0..steps_before).for_each(|_| _ = shard.advance_snapshot(usize::MAX));
 
             let (mut effects, mut expected) = (Effects::default(), Vec::new());

@@ -23,11 +23,8 @@ impl Journal {
         if !["+", "-NOAUTH", "-NOPERM"].iter().any(|start| pong.starts_with(start)) {
             return Err(LinkError::Unexpected(pong));
         }
-        if let Some(password) = &config.masterauth {
-            let answer = match &config.masteruser {
-                Some(user) => ask(&[b"AUTH", user, password]).await?,
-                None => ask(&[b"AUTH", password]).await?,
-            };
+        if let Some(login) = config.master_login() {
+            let answer = ask(&login).await?;
             if !answer.starts_with('+') {
                 return Err(LinkError::Unexpected(answer));
             }

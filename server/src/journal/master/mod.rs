@@ -220,6 +220,7 @@ impl Journal {
         if self.with_upstream(|upstream| mem::take(&mut upstream.has_diverged)) {
             self.disown_data();
         }
+        self.update_standing();
     }
 
     fn enter(&self, state: LinkState) {

@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use bytes::Bytes;
 use futures_lite::future;
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex};
+use slotwise_protocol::SlotSet;
 use slotwise_storage::rdb::{self, Checksum, Holdings, Metadata};
-use slotwise_storage::{Kind, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
+use slotwise_storage::{Extent, Kind, SNAPSHOT_BUFFER_BYTES, Shard, SnapshotSink};
 
 use crate::journal::Journal;
 use crate::node::{Node, SharedShards};
@@ -23,8 +24,8 @@ pub const MAX_READ_AHEAD_BYTES: usize = 2 << 20;
 pub enum Destination {
     /// If the disk falls behind, writers wait for it.
     File,
-    /// If a replica falls behind, it is dropped.
-    Replicas,
+    /// Replicas, which are dropped if they fall behind, or the target of a migration.
+    Peers,
 }
 
 /// What the shards, the reader and the journal share of one snapshot.
@@ -46,9 +47,15 @@ pub struct Snapshot {
     /// The node's count of changes at that point.
     pub changes: u64,
     header: Option<Bytes>,
-    /// It closes when the last shard has finished, and is `None` after the file's end.
-    chunks: Option<flume::Receiver<Bytes>>,
+    /// `None` after the file's end.
+    chunks: Option<Chunks>,
     checksum: Option<Checksum>,
+}
+
+/// What the shards send. Dropping it abandons the snapshot.
+pub struct Chunks {
+    /// It closes when the last shard has finished.
+    receiver: flume::Receiver<Bytes>,
     progress: Arc<Progress>,
 }
 
@@ -62,6 +69,37 @@ struct Metered(Vec<u8>, Arc<Progress>);
 
 impl Journal {
     pub(in crate::journal) async fn cut_snapshot(&self, progress: Arc<Progress>) -> Snapshot {
+        let (shards, chunks) = self.cut(progress, Extent::Everything).await;
+        let (offset, changes) = (self.node.journal.offset(), self.node.shards.changes());
+        let libraries = self.node.programs.libraries();
+        let streams = shards.iter().any(|shard| shard.holds_large(Kind::Stream));
+        drop(shards);
+
+        let config = self.node.config();
+        let (mut header, replication) = (Vec::new(), self.history.borrow().position(offset));
+        let holdings = Holdings { streams, libraries: libraries.library_count() > 0 };
+        rdb::header_for(&mut header, &Metadata { created: clock::now(), replication }, holdings);
+        rdb::libraries(&mut header, libraries.sources(), config.compression());
+        let checksum = config.rdbchecksum.then(Checksum::default);
+        Snapshot { offset, changes, header: Some(header.into()), chunks: Some(chunks), checksum }
+    }
+
+    /// The commands that make the keys of some slots, as they are at the offset.
+    pub(in crate::journal) async fn cut_slots(
+        &self,
+        progress: Arc<Progress>,
+        slots: &Arc<SlotSet>,
+    ) -> (u64, Chunks) {
+        let (_locked, chunks) = self.cut(progress, Extent::Slots(slots.clone())).await;
+        (self.node.journal.offset(), chunks)
+    }
+
+    /// Nothing changes for as long as the caller keeps the shards.
+    async fn cut(
+        &self,
+        progress: Arc<Progress>,
+        extent: Extent,
+    ) -> (Vec<MappedMutexGuard<'static, Shard>>, Chunks) {
         // A master's offset is exact under the locks. A replica's is once its workers have drained.
         let is_exact = || self.node.journal.is_recording() || self.is_drained();
         self.persistence.borrow_mut().is_cutting = true;
@@ -76,32 +114,15 @@ impl Journal {
         self.persistence.borrow_mut().is_cutting = false;
         self.changed.notify();
 
-        let (config, (sender, chunks)) = (self.node.config(), flume::unbounded());
-        let compression = config.compression();
+        let (compression, (sender, receiver)) =
+            (self.node.config().compression(), flume::unbounded());
         let sink: Arc<dyn SnapshotSink> =
             Arc::new(Sink { chunks: sender, progress: progress.clone() });
         let started = process::thread_time();
-        shards.iter_mut().for_each(|shard| shard.begin_snapshot(compression, &sink));
-        let (offset, changes) = (self.node.journal.offset(), self.node.shards.changes());
-        let libraries = self.node.programs.libraries();
-        let streams = shards.iter().any(|shard| shard.holds_large(Kind::Stream));
-        drop(shards);
+        shards.iter_mut().for_each(|shard| shard.begin_snapshot(&extent, compression, &sink));
         self.persistence.borrow_mut().last_cut = process::thread_time() - started;
         self.node.visit_all(Worker::join_snapshot, drop);
-
-        let (mut header, replication) = (Vec::new(), self.history.borrow().position(offset));
-        let holdings = Holdings { streams, libraries: libraries.library_count() > 0 };
-        rdb::header_for(&mut header, &Metadata { created: clock::now(), replication }, holdings);
-        rdb::libraries(&mut header, libraries.sources(), compression);
-        let checksum = config.rdbchecksum.then(Checksum::default);
-        Snapshot {
-            offset,
-            changes,
-            header: Some(header.into()),
-            chunks: Some(chunks),
-            checksum,
-            progress,
-        }
+        (shards, Chunks { receiver, progress })
     }
 }
 
@@ -119,14 +140,8 @@ impl Snapshot {
         let Some(chunks) = &self.chunks else { return Ok(None) };
         let part = match self.header.take() {
             Some(header) => Some(header),
-            None => {
-                let alarm = async { self.progress.alarm.1.recv_async().await.ok().and(None) };
-                future::or(async { chunks.recv_async().await.ok() }, alarm).await
-            }
+            None => chunks.next().await?,
         };
-        if self.progress.is_abandoned.load(Relaxed) {
-            return Err(io::Error::new(io::ErrorKind::Interrupted, "the snapshot was abandoned"));
-        }
         let Some(part) = part else {
             let mut end = Vec::new();
             rdb::end(&mut end, self.checksum.take());
@@ -138,7 +153,18 @@ impl Snapshot {
     }
 }
 
-impl Drop for Snapshot {
+impl Chunks {
+    pub async fn next(&self) -> io::Result<Option<Bytes>> {
+        let alarm = async { self.progress.alarm.1.recv_async().await.ok().and(None) };
+        let chunk = future::or(async { self.receiver.recv_async().await.ok() }, alarm).await;
+        if self.progress.is_abandoned.load(Relaxed) {
+            return Err(io::Error::new(io::ErrorKind::Interrupted, "the snapshot was abandoned"));
+        }
+        Ok(chunk)
+    }
+}
+
+impl Drop for Chunks {
     fn drop(&mut self) {
         self.progress.abandon();
     }

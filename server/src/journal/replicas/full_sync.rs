@@ -24,7 +24,7 @@ impl Journal {
         {
             return;
         }
-        let destination = if is_diskless { Destination::Replicas } else { Destination::File };
+        let destination = if is_diskless { Destination::Peers } else { Destination::File };
         if let Some(progress) = self.claim_snapshot(destination) {
             let ids = waiting().map(|replica| replica.endpoints.id).collect();
             runtime::spawn(self.sync_fully(ids, destination, progress)).detach();
@@ -45,7 +45,7 @@ impl Journal {
         });
         let sent = match destination {
             Destination::File => self.send_by_file(&ids, snapshot).await,
-            Destination::Replicas => {
+            Destination::Peers => {
                 let are_all_gone = || ids.iter().all(|&id| self.with_replica(id, |_| ()).is_none());
                 let all_leave = async {
                     self.changed.until(are_all_gone).await;

@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use bytes::{Buf, Bytes, BytesMut};
 use futures_lite::{AsyncRead, AsyncWrite, future};
+use slotwise_bus::Input;
 use slotwise_protocol::Args;
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::request::{Limits, Parsed, Parser};
@@ -33,6 +34,7 @@ impl Journal {
             self.replicas
                 .borrow_mut()
                 .disconnect_if(&error.to_string(), |it| it.endpoints.id == id);
+            self.node.bus.iter().for_each(|bus| bus.tell(Input::ReplicaLost));
         };
         future::or(self.changed.until(|| self.with_replica(id, |_| ()).is_none()), traffic).await;
         self.update_standing();

@@ -1,30 +1,55 @@
 //! Passes CLUSTER subcommands to the bus core, with what it must know of the keys.
 
 use slotwise_commands::CommandError;
-use slotwise_protocol::Slot;
+use slotwise_protocol::{Reply, Slot};
 
-use super::{Answer, Invocation, Served};
+use super::{Answer, Invocation, NotYet, Served, import, ok};
 use crate::cluster::KeyCounts;
-use crate::worker::execution::{Caller, Source};
+use crate::worker::execution::{Caller, Executor, Source};
 
-pub fn serve(call: &mut Invocation<'_>) -> Served {
+pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     // Only the bus changes a replica's view of the cluster.
     if call.session().source == Source::Master {
         return Ok(Answer::Written);
     }
     let bus = call.node.bus.as_ref().ok_or(CommandError::ClusterDisabled)?;
-    let keys = match call.spec.name {
-        "cluster|flushslots" | "cluster|replicate" | "cluster|reset" | "cluster|setslot" => {
-            let slot = call.args.get(2).and_then(|_| Slot::new(call.integer(2).ok()?));
-            call.with_every_shard(|executor| {
-                let mut keyspace = executor.keyspace(Caller::default());
-                let in_slot = slot.map_or(0, |slot| keyspace.key_count_in(slot));
-                KeyCounts { in_node: keyspace.key_count(), in_slot }
-            })?
+    let mut keys = KeyCounts::default();
+    match call.spec.name {
+        "cluster|importslots" => {
+            call.ticket.muted = false;
+            match &*call.keyword(2) {
+                "clear" => return import::clear(call).and_then(|()| ok(reply)),
+                "confirm" => import::check_intact(call)?,
+                _ => {}
+            }
         }
-        _ => KeyCounts::default(),
-    };
+        "cluster|addslots" | "cluster|addslotsrange" => await_condemned_keys(call)?,
+        "cluster|setslot" => {
+            await_condemned_keys(call)?;
+            keys = count_keys(call)?;
+        }
+        "cluster|flushslots" | "cluster|replicate" | "cluster|reset" => keys = count_keys(call)?,
+        _ => {}
+    }
     let client = call.session().caller().port(call.worker.config());
     bus.command(call.ticket, call.args.iter_from(0).collect(), client, keys);
     Ok(Answer::Pending)
+}
+
+fn count_keys(call: &mut Invocation<'_>) -> Result<KeyCounts, NotYet> {
+    let slot = call.args.get(2).and_then(|_| Slot::new(call.integer(2).ok()?));
+    call.with_every_shard(|executor| {
+        let mut keyspace = executor.keyspace(Caller::default());
+        let in_slot = slot.map_or(0, |slot| keyspace.key_count_in(slot));
+        KeyCounts { in_node: keyspace.key_count(), in_slot }
+    })
+}
+
+/// A slot that has left must not come back with some of its old keys.
+fn await_condemned_keys(call: &mut Invocation<'_>) -> Result<(), NotYet> {
+    let may_wait = !call.session().is_inside_unit();
+    let has_some = |executor: &mut Executor| {
+        executor.locked_shards().any(|shard| !shard.condemned().is_empty())
+    };
+    if may_wait && call.with_every_shard(has_some)? { Err(NotYet) } else { Ok(()) }
 }

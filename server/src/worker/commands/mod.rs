@@ -10,6 +10,7 @@ mod config;
 mod connection;
 mod debug;
 mod diagnostics;
+mod import;
 mod info;
 mod migrate;
 mod permissions;
@@ -33,6 +34,7 @@ use slotwise_commands::{
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Protocol, Reply};
 
+pub use self::import::Import;
 pub use self::migrate::Migration;
 pub use self::permissions::Origin;
 pub use self::pubsub::Subscriptions;
@@ -40,7 +42,7 @@ pub use self::tracking::Tracking;
 pub use self::transaction::{Transaction, Watching};
 use super::Worker;
 use super::connection::{Connection, Session};
-use super::execution::{Executor, Intent, Job, NotYet, Obstacle, Reach};
+use super::execution::{Executor, Intent, Job, NotYet, Obstacle, Reach, Source};
 use crate::clock;
 use crate::journal::Journal;
 use crate::node::{ConnectionKey, Node, ShardSet, Ticket};
@@ -238,7 +240,8 @@ impl Worker {
     pub(super) fn answer_with_error(&mut self, key: ConnectionKey, error: CommandError) {
         let (ticket, mut out) = (self.connections[key].issue_ticket(self.id, key), Vec::new());
         Reply::new(&mut out, Protocol::Resp2).error(error);
-        self.answer(ticket, &out);
+        let muted = ticket.muted && self.connections[key].session.source != Source::Import;
+        self.answer(Ticket { muted, ..ticket }, &out);
     }
 }
 
@@ -258,7 +261,7 @@ impl<'a> Invocation<'a> {
             NodeCommand::Server(ServerCommand::Monitor) => connection::monitor(self, reply),
             NodeCommand::Server(ServerCommand::Shutdown) => persistence::shut_down(self),
             NodeCommand::Server(ServerCommand::Time) => info::time(reply),
-            NodeCommand::Cluster => cluster::serve(self),
+            NodeCommand::Cluster => cluster::serve(self, reply),
             NodeCommand::Transaction(command) => transaction::serve(command, self, reply),
             NodeCommand::PubSub(command) => pubsub::serve(command, self, reply),
             NodeCommand::Persistence(command) => persistence::serve(command, self),

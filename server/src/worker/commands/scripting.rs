@@ -18,7 +18,7 @@ pub fn serve(
     use ScriptingCommand::*;
     let (programs, args) = (&call.node.programs, call.args);
     let time_limit = match call.session().source {
-        Source::Client => TimeLimit::Standard,
+        Source::Client | Source::Import => TimeLimit::Standard,
         Source::Master => TimeLimit::Unlimited,
     };
     match command {

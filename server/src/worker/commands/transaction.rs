@@ -60,7 +60,9 @@ impl Transaction {
     /// The transaction as one command, and the shards that it needs.
     fn plan(&self, caller: Caller, node: &Node) -> Result<(Intent, ShardSet), CommandError> {
         let slot = match caller.source {
-            Source::Client => Reach::of_keys(self.keys(), node)?.locator().map(|it| it.slot()),
+            Source::Client | Source::Import => {
+                Reach::of_keys(self.keys(), node)?.locator().map(|it| it.slot())
+            }
             // Its effects may span slots, as a script's do.
             Source::Master => None,
         };

@@ -196,6 +196,11 @@ impl Connection {
         Some(Endpoints { id: self.id, remote, local, fd: stream.as_raw_fd() })
     }
 
+    /// Another node's commands may be of any size.
+    pub fn is_client(&self) -> bool {
+        self.socket.is_some() && self.session.import.is_none()
+    }
+
     pub fn is_local(&self) -> bool {
         self.socket.as_ref().is_some_and(|socket| socket.remote.ip().is_loopback())
     }

@@ -10,7 +10,7 @@ use crate::access::Login;
 use crate::config::Config;
 use crate::journal::ReplicaGreeting;
 use crate::node::Labels;
-use crate::worker::commands::{Subscriptions, Tracking, Transaction, Watching};
+use crate::worker::commands::{Import, Subscriptions, Tracking, Transaction, Watching};
 use crate::worker::execution::{Caller, Modes, Source};
 
 #[derive(Default)]
@@ -39,6 +39,7 @@ pub struct Session {
     pub subscriptions: Option<Box<Subscriptions>>,
     pub tracking: Option<Box<Tracking>>,
     pub labels: Labels,
+    pub import: Option<Box<Import>>,
     pub replica_greeting: Option<Box<ReplicaGreeting>>,
 }
 

@@ -144,7 +144,10 @@ impl Executor {
 
     fn prepare_shards(&mut self) {
         let settings = self.gate.eviction();
-        self.locked_shards().for_each(|shard| shard.set_eviction(settings));
+        for Partition { shard, .. } in self.hold.locks.held() {
+            shard.set_eviction(settings);
+            shard.set_guests(self.gate.guests());
+        }
         self.renew_interest();
     }
 
@@ -269,7 +272,7 @@ impl Executor {
     fn admit_growth(&mut self, intent: Intent) -> Result<(), Obstacle> {
         // Only a command that is sure to add data waits for room.
         let is_needed =
-            intent.flags.contains(Flags::DENYOOM) && intent.caller.source == Source::Client;
+            intent.flags.contains(Flags::DENYOOM) && intent.caller.source != Source::Master;
         let room = self.make_room().or(if is_needed {
             Err(Obstacle::NotYet)
         } else {

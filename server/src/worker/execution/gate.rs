@@ -11,7 +11,7 @@ use slotwise_commands::{
     Action, CommandError, CommandTable, Environment, Flags, NodeCommand, Spec,
 };
 use slotwise_protocol::Slot;
-use slotwise_storage::{EvictionSettings, ExpiredKeys, Keyspace, Release};
+use slotwise_storage::{EvictionSettings, ExpiredKeys, Guests, Keyspace, Release};
 
 use super::{Caller, Modes, Reach, Source};
 use crate::config::Config;
@@ -29,6 +29,9 @@ pub struct Gate {
     conditions: Conditions,
     /// Present in cluster mode.
     routes: Option<Arc<SlotTable>>,
+    guests: Guests,
+    /// Some slots are changing hands.
+    holds_slots: bool,
     for_clients: Environment,
     for_master: Environment,
     eviction: EvictionSettings,
@@ -94,6 +97,8 @@ impl Gate {
             eviction: conditions.config.eviction(),
             conditions,
             routes: node.bus.as_ref().map(|_| Arc::default()),
+            guests: Guests::default(),
+            holds_slots: false,
             for_clients,
             for_master,
             loading_since: Instant::now(),
@@ -115,6 +120,7 @@ impl Gate {
 
     /// Returns the table that was in force.
     pub fn adopt_routes(&mut self, routes: Arc<SlotTable>) -> Arc<SlotTable> {
+        (self.guests, self.holds_slots) = (Guests::new(routes.incoming()), routes.holds_any());
         self.routes.replace(routes).expect("only a cluster node gets routes")
     }
 
@@ -127,8 +133,13 @@ impl Gate {
     pub fn environment(&self, source: Source) -> &Environment {
         match source {
             Source::Client => &self.for_clients,
-            Source::Master => &self.for_master,
+            Source::Master | Source::Import => &self.for_master,
         }
+    }
+
+    #[inline]
+    pub fn guests(&self) -> &Guests {
+        &self.guests
     }
 
     #[inline]
@@ -162,6 +173,10 @@ impl Gate {
         self.routes.as_ref().is_none_or(|routes| routes.shard_slots().contains(slot))
     }
 
+    pub fn admits_keys_of(&self, slot: Slot) -> bool {
+        self.routes.as_ref().is_none_or(|routes| routes.admits_keys_of(slot))
+    }
+
     /// The error for a blocked command whose slot is not served here any more.
     pub fn redirect_blocked(&self, intent: Intent) -> Option<CommandError> {
         let routed = self
@@ -184,6 +199,7 @@ impl Gate {
             && standing.write_refusal.is_none()
             && self.pause.is_none()
             && self.log_has_room
+            && !self.holds_slots
             && self.node.pushes.has_room()
             && self.node.in_flight.is_empty()
             && self.node.half_written.is_empty()
@@ -232,12 +248,14 @@ impl Gate {
         let is_barred = [&self.node.in_flight, &self.node.half_written]
             .iter()
             .any(|it| it.bars(intent.flags, keys()));
-        if is_changing_role || awaits_short_load || is_barred {
+        if is_changing_role || awaits_short_load || is_barred || self.is_held(intent) {
             return Err(Obstacle::NotYet);
         }
-        let routed = self.route(intent, keys, keyspace);
-        routed
-            .map_err(|redirect| Obstacle::Redirected(CommandError::coded(redirect.to_string())))?;
+        let is_guest = intent.caller.source == Source::Import
+            && intent.slot.is_some_and(|slot| self.guests.has_slot(slot));
+        if !is_guest && let Err(redirect) = self.route(intent, keys, keyspace) {
+            return Err(Obstacle::Redirected(CommandError::coded(redirect.to_string())));
+        }
         if let Some(refusal) = self.refusal(intent.flags) {
             return Err(Obstacle::Refused(CommandError::coded(refusal)));
         }
@@ -245,6 +263,14 @@ impl Gate {
             return Err(Obstacle::Refused(error));
         }
         if is_paused || lacks_room { Err(Obstacle::NotYet) } else { Ok(()) }
+    }
+
+    /// A script that may write waits for every slot that changes hands, as it may stray to any.
+    fn is_held(&self, Intent { flags, slot, .. }: Intent) -> bool {
+        let may_stray = flags.contains(Flags::NOSCRIPT)
+            && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
+        let holds = |(routes, slot): (&Arc<SlotTable>, Slot)| routes.holds(slot);
+        self.holds_slots && (may_stray || self.routes.as_ref().zip(slot).is_some_and(holds))
     }
 
     #[inline]

@@ -43,7 +43,7 @@ impl Hold {
     pub(super) fn keyspace<'a>(&'a mut self, node: &'a Node, caller: Caller) -> Keyspace<'a> {
         let expired_keys = match caller.source {
             Source::Client => self.expired_keys,
-            Source::Master => ExpiredKeys::Keep,
+            Source::Master | Source::Import => ExpiredKeys::Keep,
         };
         let scope = Scope { db: caller.db, now: self.now, expired_keys };
         let mut keyspace = Keyspace::new(&mut self.locks, &node.hasher, &mut self.effects, scope);

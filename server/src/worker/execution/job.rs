@@ -51,6 +51,12 @@ impl Job {
             node.journal.run(|journal| journal.note_failed_command(failure));
         }
     }
+
+    /// An import's source hears of errors, although its connection is muted.
+    #[inline]
+    pub fn is_heard(&self, reply: &[u8]) -> bool {
+        !self.ticket.muted || self.caller.source == Source::Import && reply.starts_with(b"-")
+    }
 }
 
 impl Caller {
@@ -76,6 +82,8 @@ pub enum Source {
     Client,
     /// Our master, whose commands are neither refused nor redirected.
     Master,
+    /// The source of an atomic migration, which writes to slots that are not ours yet.
+    Import,
 }
 
 /// The part of the keyspace that a command may touch.

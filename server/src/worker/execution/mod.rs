@@ -192,7 +192,7 @@ impl Worker {
             let start = out.len();
             let verdict = write(executor, &mut Reply::bounded(out, ticket.protocol, max_bytes));
             stats.note_outcome(job.spec, verdict, &out[start..]);
-            if ticket.muted {
+            if !job.is_heard(&out[start..]) {
                 job.report_if_from_master(&out[start..], node);
                 out.truncate(start);
             }

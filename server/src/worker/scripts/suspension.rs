@@ -76,8 +76,8 @@ impl Worker {
     pub(super) fn suspend(&mut self, run: Run, mut script: Script, request: Args<'_>, stop: Stop) {
         let state = match (script.caller.source, script.has_written) {
             (Source::Master, _) => ScriptState::FromMaster,
-            (Source::Client, true) => ScriptState::HasWritten,
-            (Source::Client, false) => ScriptState::Killable,
+            (_, true) => ScriptState::HasWritten,
+            (_, false) => ScriptState::Killable,
         };
         let program = run.program();
         let record = Arc::new(LongScript {

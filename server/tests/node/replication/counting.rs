@@ -25,11 +25,23 @@ struct Shared {
 impl CountingWriter {
     /// Returns once every key exists.
     pub fn start(entry: &Server, keys: impl IntoIterator<Item = String>) -> Self {
+        Self::start_with(Links { follows_ask: true, ..Links::default() }, entry, keys)
+    }
+
+    /// One that fails on ASK.
+    pub fn start_without_asking(entry: &Server, keys: impl IntoIterator<Item = String>) -> Self {
+        Self::start_with(Links::default(), entry, keys)
+    }
+
+    fn start_with(
+        mut links: Links,
+        entry: &Server,
+        keys: impl IntoIterator<Item = String>,
+    ) -> Self {
         let mut routes: Vec<_> = keys.into_iter().map(|key| (key, entry.port())).collect();
         let shared = Arc::new(Shared::default());
         let state = shared.clone();
         let thread = thread::spawn(move || {
-            let mut links = Links::default();
             while !state.must_stop.load(Relaxed) {
                 let expected = state.rounds.load(Relaxed) as i64 + 1;
                 for (key, port) in &mut routes {
@@ -68,7 +80,10 @@ impl Drop for CountingWriter {
 }
 
 #[derive(Default)]
-struct Links(HashMap<u16, Client>);
+struct Links {
+    by_port: HashMap<u16, Client>,
+    follows_ask: bool,
+}
 
 impl Links {
     /// `None` if the increment is to be tried again.
@@ -80,7 +95,7 @@ impl Links {
             *port = named_port(&reply);
             reply = self.to(*port).call(&command);
         }
-        if reply.is_error("ASK") {
+        if reply.is_error("ASK") && self.follows_ask {
             reply = self.to(named_port(&reply)).pipeline(["ASKING", &command]).remove(1);
         }
         let is_passing = reply.is_error("MOVED") || reply.is_error("CLUSTERDOWN");
@@ -88,6 +103,6 @@ impl Links {
     }
 
     fn to(&mut self, port: u16) -> &mut Client {
-        self.0.entry(port).or_insert_with(|| Client::connect(port).unwrap())
+        self.by_port.entry(port).or_insert_with(|| Client::connect(port).unwrap())
     }
 }

@@ -3,8 +3,11 @@
 mod counting;
 pub mod steps;
 
+mod atomic_moves;
+mod broken_moves;
 mod endpoints;
 mod failover;
+mod fast_failover;
 mod full_sync;
 mod handover;
 mod migrate;

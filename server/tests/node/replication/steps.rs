@@ -49,7 +49,11 @@ impl Server {
             [format!("SELECT {db}")].into_iter().chain(writes).collect::<Vec<_>>()
         });
         assert!(self.client().pipeline(commands).iter().all(|reply| *reply == "OK"));
+        self.add_collections(tag);
+    }
 
+    /// Writes a packed and a large collection of each kind.
+    pub fn add_collections(&self, tag: &str) {
         let additions = [5, 600].into_iter().flat_map(|size| {
             (0..size).flat_map(move |n| {
                 [
