@@ -3,6 +3,7 @@
 pub mod net;
 mod signal;
 mod stream;
+mod time;
 
 use std::sync::{LazyLock, mpsc};
 use std::time::Duration;
@@ -15,6 +16,7 @@ use slotwise_tuning::Seat;
 
 pub use self::signal::Signal;
 pub use self::stream::{Handover, Stream};
+pub use self::time::{Pacer, sleep, watched, within};
 
 /// If a thread is descheduled for longer than this timer, glommio can park its executor for good
 /// although tasks are runnable. Our tasks yield by themselves, so it is set out of reach.
@@ -68,21 +70,6 @@ pub fn spawn(work: impl Future<Output = ()> + 'static) -> Task<()> {
     })
 }
 
-pub async fn sleep(span: Duration) {
-    glommio::timer::sleep(span).await;
-}
-
-pub async fn within<T>(
-    limit: Duration,
-    work: impl Future<Output = io::Result<T>>,
-) -> io::Result<T> {
-    let expiry = async {
-        sleep(limit).await;
-        Err(io::ErrorKind::TimedOut.into())
-    };
-    future::or(work, expiry).await
-}
-
 /// Runs `work`, which may block for long, on a thread of its own.
 pub async fn in_background<T, E>(
     work: impl FnOnce() -> Result<T, E> + Send + 'static,
@@ -98,18 +85,4 @@ where
         report.send(work()).ok()
     })?;
     outcome.recv_async().await.expect("a panic ends the process")
-}
-
-/// Makes a loop that always finds work let go now and then. A task that merely yields would starve
-/// the timers and the I/O of its executor, which are looked at only when no task is runnable.
-#[derive(Default)]
-pub struct Pacer(u32);
-
-impl Pacer {
-    pub async fn step(&mut self) {
-        self.0 = (self.0 + 1) % 16;
-        if self.0 == 0 {
-            sleep(Duration::from_micros(20)).await;
-        }
-    }
 }

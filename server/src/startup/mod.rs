@@ -99,11 +99,13 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
             runtime::start_thread(format!("worker-{id}"), seat, prepare)?;
         }
         if let Some((inbox, listeners, file)) = bus_thread {
-            let prepare = move || Ok(once_all_exist(cluster::run(node, inbox, listeners, file)));
+            let prepare = move || {
+                runtime::watched(once_all_exist(cluster::run(node, inbox, listeners, file)))
+            };
             runtime::start_thread("bus".into(), layout.bus.into(), prepare)?;
         }
         runtime::start_thread("journal".into(), layout.journal.into(), move || {
-            Ok(once_all_exist(journal::run(node, journal_inbox)))
+            runtime::watched(once_all_exist(journal::run(node, journal_inbox)))
         })
     };
     node.start_accepting();
