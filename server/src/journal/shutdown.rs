@@ -39,7 +39,7 @@ pub struct ShutdownAttempts {
 }
 
 pub fn exit(node: &Node) -> ! {
-    node.listeners.lock().remove_socket_file();
+    node.listeners.lock().close();
     tracing::warn!("Slotwise is now ready to exit, bye bye...");
     crate::daemon::end();
     std::process::exit(0)

@@ -15,7 +15,8 @@ use crate::config::Config;
 
 /// The kernel tears a dead process's rings down in the background, and they may hold its port for
 /// a moment after it has gone.
-const PREDECESSOR_GRACE: Duration = Duration::from_millis(500);
+const PREDECESSOR_GRACE: Duration = Duration::from_secs(3);
+const RETRY_PAUSE: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
@@ -86,8 +87,10 @@ impl Listeners {
         Ok(())
     }
 
-    pub fn remove_socket_file(&self) {
+    /// Frees the ports and the socket file for a successor.
+    pub fn close(&self) {
         for listener in self.iter() {
+            listener.socket.shutdown(net::Shutdown::Read).ok();
             if let Transport::Unix(path) = listener.transport {
                 fs::remove_file(path).ok();
             }
@@ -164,7 +167,7 @@ fn retry_while_in_use<T>(grace: Duration, attempt: impl Fn() -> io::Result<T>) -
     loop {
         match attempt() {
             Err(error) if error.kind() == io::ErrorKind::AddrInUse && Instant::now() < deadline => {
-                thread::sleep(grace / 50);
+                thread::sleep(RETRY_PAUSE);
             }
             outcome => return outcome,
         }
