@@ -7,6 +7,7 @@ use std::convert::Infallible;
 use std::io;
 use std::time::Duration;
 
+use futures_lite::future;
 use futures_lite::io::{ReadHalf, WriteHalf, split};
 use slotwise_bus::{Export, MoveId};
 
@@ -17,6 +18,7 @@ use crate::runtime::{self, Stream};
 
 /// The link is silent for as long as a snapshot takes.
 const NO_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
+const PROBE_PERIOD: Duration = Duration::from_secs(1);
 
 pub struct Link {
     node: &'static Node,
@@ -58,8 +60,17 @@ impl Link {
 
     async fn ask(&mut self, command: &[impl AsRef<[u8]>]) -> Result<(), ExportError> {
         self.send(&net::encoded(command)).await?;
-        let answered = async { self.oks.recv_async().await.map_err(io::Error::other) };
-        Ok(runtime::within(self.node.config().repl_timeout, answered).await?)
+        let (oks, patience) = (self.oks.clone(), self.node.config().repl_timeout);
+        let answered = async { oks.recv_async().await.map_err(io::Error::other) };
+        Ok(runtime::within(patience, future::or(answered, self.probe())).await?)
+    }
+
+    /// A link that the target has lost shows that only when it is written to.
+    async fn probe(&mut self) -> io::Result<()> {
+        loop {
+            runtime::sleep(PROBE_PERIOD).await;
+            self.send(b"\r\n").await?;
+        }
     }
 }
 

@@ -4,16 +4,22 @@
 //! its commands reach the incoming slots, and only their errors are answered.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use slotwise_bus::{Input, MoveId};
 use slotwise_commands::CommandError;
 use slotwise_protocol::SlotSet;
+use socket2::TcpKeepalive;
 
 use super::{Halt, Invocation, NotYet, fail};
 use crate::node::ConnectionKey;
 use crate::worker::Worker;
 use crate::worker::connection::Fate;
 use crate::worker::execution::{Caller, Executor, Source};
+
+/// The source may have given up while it could not tell us, and we send it nothing unasked.
+const PROBE_PERIOD: Duration = Duration::from_secs(1);
+const MAX_UNANSWERED_PROBES: u32 = 60;
 
 const LINK_LOST: &str =
     "Connection lost to source. Check CLUSTER GETSLOTMIGRATIONS on the source node";
@@ -29,6 +35,9 @@ impl Worker {
     pub fn start_import(&mut self, key: ConnectionKey, id: MoveId, slots: Arc<SlotSet>) {
         let import = Import { id, slots, flushes: None };
         let Some(connection) = self.connections.touch(key) else { return self.end_import(&import) };
+        let probes = TcpKeepalive::new().with_time(PROBE_PERIOD).with_interval(PROBE_PERIOD);
+        let probes = probes.with_retries(MAX_UNANSWERED_PROBES);
+        connection.socket.iter().for_each(|it| _ = it.stream.set_tcp_keepalive(&probes));
         let session = &mut connection.session;
         (session.source, session.muted, session.no_evict) = (Source::Import, true, true);
         if let Some(earlier) = session.import.replace(Box::new(import)) {
