@@ -1,8 +1,8 @@
 //! A thread that gets huge pages from the kernel, so that no worker waits for one.
 //!
-//! In a virtual machine each takes several milliseconds. The thread has an arena's next one zeroed
-//! ahead of use. It also turns the full parts of the allocator's heap into huge pages, which costs
-//! next to no memory, where an allocator that starts with them wastes several for each thread.
+//! In a virtual machine each takes several milliseconds. The thread has a large arena's next one
+//! zeroed ahead of use. It also turns the full parts of small arenas and of the allocator's heap into
+//! huge pages, which costs next to no memory, where starting with them wastes several for each.
 
 #![allow(unsafe_code)]
 
@@ -22,7 +22,14 @@ const MAX_ABSENT_PAGES: usize = SMALL_PAGES / 16;
 /// Linux 6.1 has it, though not every C library names it.
 const MADV_COLLAPSE: libc::c_int = 25;
 
-static REQUESTS: LazyLock<SyncSender<usize>> = LazyLock::new(|| {
+/// About the huge page at an address.
+enum Request {
+    Prepare(usize),
+    Merge(usize),
+}
+
+/// The first use starts the thread.
+static REQUESTS: LazyLock<SyncSender<Request>> = LazyLock::new(|| {
     let (sender, requests) = sync_channel(MAX_REQUESTS);
     // Without the thread every request fails, and workers take their own faults.
     thread::Builder::new().name("pager".into()).spawn(move || run(&requests)).ok();
@@ -32,9 +39,20 @@ static REQUESTS: LazyLock<SyncSender<usize>> = LazyLock::new(|| {
 /// The numbers of huge pages that may be worth merging, or zero. A collision loses only a chance.
 static CANDIDATES: [AtomicUsize; 4096] = [const { AtomicUsize::new(0) }; _];
 
-/// Asks for memory behind the huge page that starts with this byte. The first call starts the thread.
+/// Nominations wait for this, or for the first request.
+#[inline]
+pub fn start() {
+    LazyLock::force(&REQUESTS);
+}
+
+/// Asks for memory behind the huge page that starts with this byte.
 pub fn prepare(start: &u8) {
-    REQUESTS.try_send(ptr::from_ref(start).addr()).ok();
+    REQUESTS.try_send(Request::Prepare(ptr::from_ref(start).addr())).ok();
+}
+
+/// Asks that the small pages from this byte on become a huge one, if nearly all are in use.
+pub fn merge(start: &u8) {
+    REQUESTS.try_send(Request::Merge(ptr::from_ref(start).addr())).ok();
 }
 
 /// Says that a new block of the heap is there to stay, and will be read at random.
@@ -47,17 +65,20 @@ pub fn nominate<T>(block: &[T]) {
     }
 }
 
-fn run(requests: &Receiver<usize>) {
+fn run(requests: &Receiver<Request>) {
     leave_the_workers_cpu();
     let (may_merge, mut merged_at) = (are_huge_pages_wanted(), Instant::now());
+    let serve = |request| match request {
+        Request::Prepare(address) => advise(address, libc::MADV_POPULATE_WRITE),
+        Request::Merge(address) if may_merge => merge_if_full(address),
+        Request::Merge(_) => {}
+    };
     loop {
-        if let Ok(address) = requests.recv_timeout(MERGE_PERIOD) {
-            advise(address, libc::MADV_POPULATE_WRITE);
-        }
+        requests.recv_timeout(MERGE_PERIOD).into_iter().for_each(serve);
         if may_merge && merged_at.elapsed() >= MERGE_PERIOD {
             for candidate in CANDIDATES.iter().filter(|it| it.load(Relaxed) != 0) {
                 merge_if_full(candidate.swap(0, Relaxed) * HUGE_PAGE_BYTES);
-                requests.try_iter().for_each(|address| advise(address, libc::MADV_POPULATE_WRITE));
+                requests.try_iter().for_each(serve);
             }
             merged_at = Instant::now();
         }

@@ -193,15 +193,12 @@ impl Arena {
         self.sparse |= u64::from(class.is_sparse()) << size.index();
         if self.live.len_of(page) == 0 {
             self.overhead_bytes -= page_overhead(size);
-            // A class keeps its last open page, or a key set and deleted would cost one each time.
-            if class.open.len() > 1 || self.pages.paging() == Paging::Frugal {
-                self.give_back(page);
-            }
+            self.give_back(page);
         }
     }
 
     /// A page that is worth emptying, if any. The other pages of its class have room for its
-    /// cells, and are filled before it. One that is empty already is given back here.
+    /// cells, and are filled before it.
     #[inline]
     pub fn page_to_empty(&mut self) -> Option<usize> {
         while self.sparse != 0 {
@@ -214,14 +211,9 @@ impl Arena {
                 let sparsest = places.min_by_key(|&at| self.live.len_of(open[at]))?;
                 open.swap(0, sparsest);
                 [0, sparsest].into_iter().for_each(|at| self.open_at[open[at]] = at as u32);
-                let page = open[0];
-                if self.live.len_of(page) > 0 {
-                    return Some(page);
-                }
-                self.give_back(page);
-            } else {
-                self.sparse &= self.sparse - 1;
+                return Some(open[0]);
             }
+            self.sparse &= self.sparse - 1;
         }
         None
     }
@@ -331,6 +323,17 @@ mod tests {
             }
         }
         assert_eq!(arena.used_bytes(), 0);
-        assert_eq!(arena.pages.in_use(), 3);
+        assert_eq!(arena.pages.in_use(), 0);
+    }
+
+    #[test]
+    fn a_cell_that_grows_through_every_size_leaves_no_pages_behind() {
+        let mut arena = Arena::default();
+        let mut cell = arena.allocate(SizeClass::from_index(0));
+        for size in (1..SizeClass::COUNT).map(SizeClass::from_index) {
+            let larger = arena.allocate(size);
+            arena.free(std::mem::replace(&mut cell, larger));
+        }
+        assert_eq!(arena.page_usage().held_bytes, 2 * PAGE_BYTES);
     }
 }

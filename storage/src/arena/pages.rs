@@ -3,6 +3,9 @@
 //! Entries are most of a node's memory and are read at random, so they get huge pages, which spare
 //! most lookups a walk of the page tables. The allocator could only give those to every thread's
 //! heap, at 2 MiB or more for each.
+//!
+//! A huge page that is being filled and the next, which is made ready, hold up to 4 MiB unused. So an
+//! arena starts on small pages, and has each 2 MiB of them merged once they are full.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -15,10 +18,12 @@ use crate::pager::{self, HUGE_PAGE_BYTES};
 
 const PAGES_PER_REGION: usize = 256;
 const REGION_BYTES: usize = PAGES_PER_REGION * PAGE_BYTES;
-/// An arena's first pages stay small, so that a small database does too.
-const SMALL_START_BYTES: usize = 4 << 20;
+const PAGES_PER_HUGE_PAGE: usize = HUGE_PAGE_BYTES / PAGE_BYTES;
+/// From here on, huge pages are taken before they are needed, which wastes a sixteenth at most.
+const SMALL_START_PAGES: usize = 16 * 2 * PAGES_PER_HUGE_PAGE;
+const _: () = assert!(SMALL_START_PAGES.is_multiple_of(PAGES_PER_REGION));
 
-/// Whether an arena may hold some 5 MiB that it does not use, to be faster.
+/// Whether an arena may hold up to 5 MiB that it does not use, to be faster.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Paging {
     #[default]
@@ -74,7 +79,10 @@ impl Pages {
     pub fn take(&mut self) -> usize {
         self.warm.pop().or_else(|| self.take_cold()).unwrap_or_else(|| {
             self.cover(self.count);
-            self.prepare_next_huge_page();
+            if self.count.is_multiple_of(PAGES_PER_HUGE_PAGE) && self.paging == Paging::Generous {
+                self.merge_last_huge_page();
+                self.prepare_next_huge_page();
+            }
             self.count += 1;
             self.count - 1
         })
@@ -98,10 +106,6 @@ impl Pages {
         // Memory that stays is only wasted until the page is used again.
         released.ok();
         self.cold.push(Reverse(page));
-    }
-
-    pub fn paging(&self) -> Paging {
-        self.paging
     }
 
     pub fn set_paging(&mut self, paging: Paging) {
@@ -136,11 +140,18 @@ impl Pages {
         Some(page)
     }
 
-    /// On entering one huge page, has the next made ready.
+    /// On entering one huge page's range, has the one before merged, if it is of small pages.
+    fn merge_last_huge_page(&self) {
+        if let Some(last @ ..SMALL_START_PAGES) = self.count.checked_sub(PAGES_PER_HUGE_PAGE) {
+            self.advise(last / PAGES_PER_REGION);
+            pager::merge(&self.bytes(last, 0..1)[0]);
+        }
+    }
+
+    /// On entering one huge page's range, has the next made ready, if it starts as one.
     fn prepare_next_huge_page(&mut self) {
-        let next = self.count + HUGE_PAGE_BYTES / PAGE_BYTES;
-        let is_due = offset_of(next).is_multiple_of(HUGE_PAGE_BYTES);
-        if is_due && self.paging == Paging::Generous && next * PAGE_BYTES >= SMALL_START_BYTES {
+        let next = self.count + PAGES_PER_HUGE_PAGE;
+        if next >= SMALL_START_PAGES {
             self.cover(next);
             pager::prepare(&self.bytes(next, 0..1)[0]);
         }
@@ -157,15 +168,23 @@ impl Pages {
         self.advise(self.regions.len() - 1);
     }
 
-    /// A region with holes gets no new huge pages, or the kernel would fill the holes to make them.
+    /// How much of a region, from its start, may be huge pages. One with holes gets no new ones, or
+    /// the kernel would fill the holes to make them.
+    fn huge_bytes(&self, at: usize) -> usize {
+        let first = at * PAGES_PER_REGION;
+        match (self.paging, self.holes[at], first) {
+            (Paging::Generous, 0, ..SMALL_START_PAGES) => {
+                let used_pages = self.count.saturating_sub(first).min(PAGES_PER_REGION);
+                used_pages / PAGES_PER_HUGE_PAGE * HUGE_PAGE_BYTES
+            }
+            (Paging::Generous, 0, _) => REGION_BYTES,
+            _ => 0,
+        }
+    }
+
     fn advise(&self, at: usize) {
-        let huge_from = match (self.paging, self.holes[at], at) {
-            (Paging::Generous, 0, 0) => SMALL_START_BYTES,
-            (Paging::Generous, 0, _) => 0,
-            _ => REGION_BYTES,
-        };
-        let parts =
-            [(Advice::NoHugePage, 0..huge_from), (Advice::HugePage, huge_from..REGION_BYTES)];
+        let huge_to = self.huge_bytes(at);
+        let parts = [(Advice::HugePage, 0..huge_to), (Advice::NoHugePage, huge_to..REGION_BYTES)];
         for (advice, range) in parts.into_iter().filter(|(_, range)| !range.is_empty()) {
             // A kernel without huge pages refuses, and is merely slower.
             self.regions[at].advise_range(advice, range.start, range.len()).ok();
@@ -181,4 +200,26 @@ fn offset_of(page: usize) -> usize {
 #[inline]
 fn in_region(page: usize, range: Range<usize>) -> Range<usize> {
     offset_of(page) + range.start..offset_of(page) + range.end
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn huge_bytes(pages: &Pages) -> usize {
+        (0..pages.regions.len()).map(|at| pages.huge_bytes(at)).sum()
+    }
+
+    #[test]
+    fn a_small_arena_has_huge_pages_only_where_it_is_full() {
+        let mut pages = Pages::default();
+        for count in 1..=SMALL_START_PAGES - PAGES_PER_HUGE_PAGE {
+            pages.take();
+            assert_eq!(huge_bytes(&pages), count / PAGES_PER_HUGE_PAGE * HUGE_PAGE_BYTES);
+        }
+        (0..PAGES_PER_HUGE_PAGE).for_each(|_| _ = pages.take());
+        assert_eq!(huge_bytes(&pages), SMALL_START_PAGES * PAGE_BYTES + REGION_BYTES);
+        pages.set_paging(Paging::Frugal);
+        assert_eq!(huge_bytes(&pages), 0);
+    }
 }

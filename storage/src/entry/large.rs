@@ -8,6 +8,8 @@ use crate::value::{Debris, Kind, MAX_DEBRIS_PILES, OwnedValue, allocated};
 
 /// A collection that takes more is not freed by the command that removes it.
 const MAX_BYTES_FREED_AT_ONCE: usize = 64 << 10;
+/// A few collections can grow this far with too few cells for the arena to start the pager.
+const MIN_BYTES_FOR_HUGE_PAGES: usize = 16 << 20;
 
 /// Names a large value or key for as long as it exists, wherever its cell moves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,6 +67,9 @@ impl Large {
         self.bytes -= value_bytes(value);
         let result = change(value);
         self.bytes += value_bytes(value);
+        if self.bytes >= MIN_BYTES_FOR_HUGE_PAGES {
+            pager::start();
+        }
         result
     }
 
