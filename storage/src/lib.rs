@@ -9,6 +9,7 @@
 //!       └ Value                     a string, or a collection that is packed or large
 //! ```
 
+mod allocator;
 mod arena;
 mod chunked;
 mod database;
@@ -26,6 +27,7 @@ mod table;
 mod value;
 mod watch;
 
+pub use allocator::Allocator;
 pub use database::{Census, Extent, SNAPSHOT_BUFFER_BYTES, SnapshotSink};
 pub use digest::{Digest, digest};
 pub use effects::{Effects, Event, EventClasses, Interest, Notice, Notices, WriteLog};

@@ -2,6 +2,8 @@
 
 use std::ops::{Deref, DerefMut, Range};
 
+use crate::allocator::{MIN_SKETCH_BYTES, SKETCH_BYTES};
+
 /// The allocator has four sizes for each doubling up to here. Past it, only the kernel's pages that
 /// are written to count.
 pub const MAX_CLASS_BYTES: usize = 64 << 10;
@@ -11,6 +13,7 @@ pub const MAX_CLASS_BYTES: usize = 64 << 10;
 pub fn allocated(bytes: usize) -> usize {
     let step = match bytes {
         ..=8 => 8,
+        MIN_SKETCH_BYTES..=SKETCH_BYTES => return SKETCH_BYTES,
         9..=MAX_CLASS_BYTES => (bytes.next_power_of_two() / 8).max(16),
         _ => 4096,
     };
