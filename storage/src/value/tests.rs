@@ -29,7 +29,7 @@ fn text(rng: &mut Rng, variety: i64) -> Vec<u8> {
         0 => number.to_string(),
         1 => (-number).to_string(),
         2 => (number << (number % 50)).to_string(),
-        3 => [i64::MIN, i64::MAX, 127, 128, 8191, 8192][number as usize / 8 % 6].to_string(),
+        3 => [i64::MIN, i64::MAX, 63, 64, 4095, 4096][number as usize / 8 % 6].to_string(),
         4 if variety > 300 => format!("{number:0width$}", width = 60 + number as usize % 200),
         _ => format!("m{number}"),
     }

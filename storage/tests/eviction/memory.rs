@@ -1,10 +1,14 @@
 //! What is counted, and that the memory held follows it.
 
 use slotwise_storage::EvictionPolicy::{AllKeysLrfu, AllKeysRandom};
-use slotwise_storage::{Expiry, Kind, Release};
+use slotwise_storage::{
+    Collection, Editor, End, Expiry, Kind, List, PackingLimits, Release, Set, SortedSet,
+};
 
 use crate::AMPLE;
 use crate::cache::Cache;
+
+const KEY: &[u8] = b"sixteen-byte-key";
 
 #[test]
 fn the_pages_held_follow_the_budget_as_keys_change_shard_and_size() {
@@ -46,6 +50,42 @@ fn an_eviction_tells_what_it_frees() {
         }
     }
     assert_eq!((freed, cache.used_bytes()), (full - empty, empty));
+}
+
+/// What MEMORY USAGE says of a collection after so many commands, each of which adds a member.
+fn bytes_of<C: Collection>(members: u32, add: impl Fn(&mut Editor<'_, C>, u32)) -> usize {
+    Cache::new(AllKeysRandom, AMPLE).with(KEY, |keyspace, key| {
+        for member in 0..members {
+            keyspace.edit(key, &PackingLimits::default(), |it| add(it, member)).unwrap();
+        }
+        keyspace.memory_usage(key).unwrap()
+    })
+}
+
+#[test]
+fn collections_that_grow_step_by_step_take_little_more_than_their_members() {
+    for end in [End::Head, End::Tail] {
+        let bytes = bytes_of::<List>(5000, |list, _| list.push(end, &[b'x'; 32]));
+        assert!((5000 * 33..5000 * 33 + 2500).contains(&bytes), "{bytes}");
+    }
+    let scored = bytes_of::<SortedSet>(16, |set, member| {
+        set.insert(format!("m:{member:010}").as_bytes(), (1_000_000 + member).into());
+    });
+    // A header, the key, and 16 members of 13 bytes with scores of 4, in the next size of cell.
+    assert_eq!(scored, 320 + 7);
+    let integers =
+        bytes_of::<Set>(500, |set, member| _ = set.insert(member.to_string().as_bytes()));
+    assert_eq!(integers, 1072 + 7);
+}
+
+#[test]
+fn a_dense_hyperloglog_is_not_rounded_up() {
+    const DENSE_BYTES: usize = 12_304;
+    let mut cache = Cache::new(AllKeysRandom, AMPLE);
+    cache.set(KEY, &[0; DENSE_BYTES], Expiry::Never);
+    cache.with(KEY, |keyspace, key| keyspace.write_at(key, DENSE_BYTES - 3, b"end")).unwrap();
+    let bytes = cache.with(KEY, |keyspace, key| keyspace.memory_usage(key)).unwrap();
+    assert!((DENSE_BYTES..DENSE_BYTES + 100).contains(&bytes), "{bytes}");
 }
 
 #[test]

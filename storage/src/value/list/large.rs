@@ -217,9 +217,9 @@ mod tests {
         for (push_at, pop_at) in [(End::Head, End::Tail), (End::Tail, End::Head)] {
             let mut list = List::default();
             for _ in 0..20_000 {
-                list.insert(push_at.indices(0, list.len).start, b"12 bytes..", LIMIT);
+                list.insert(push_at.indices(0, list.len).start, b"11 bytes..", LIMIT);
             }
-            assert!(list.heap_bytes() < 13 * list.len, "{}", list.heap_bytes());
+            assert!(list.heap_bytes() < 12 * list.len, "{}", list.heap_bytes());
             (1..list.len).for_each(|_| list.pop(pop_at));
             assert!(list.heap_bytes() < 2 * LIMIT.bytes, "{}", list.heap_bytes());
             assert_eq!(list.node_bytes, list.nodes.iter().map(Node::heap_bytes).sum());

@@ -9,11 +9,8 @@ use either::Either;
 
 pub use self::large::List;
 use super::buffer::fitted_copy;
-use super::packed::{self, Token};
+use super::packed::{self, MAX_ELEMENT_OVERHEAD, Token};
 use super::{Editor, Element, Form, Limit, View};
-
-/// The most that an element takes beyond its own bytes.
-const MAX_ELEMENT_OVERHEAD: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -118,7 +115,7 @@ impl Editor<'_, List> {
     pub fn insert(&mut self, index: usize, element: &[u8]) {
         let limit = self.limits.list;
         match self.form() {
-            Form::Packed(ref mut sequence) if has_room(sequence, element, limit) => {
+            Form::Packed(ref mut sequence) if stays_packed(sequence, element, limit) => {
                 packed::insert(sequence, index, &[Token::of(element)]);
             }
             Form::Packed(sequence) => {
@@ -185,6 +182,13 @@ fn max_elements(limit: Limit) -> usize {
 fn has_room(sequence: &[u8], element: &[u8], limit: Limit) -> bool {
     packed::len(sequence) < max_elements(limit)
         && sequence.len() + element.len() + MAX_ELEMENT_OVERHEAD <= limit.bytes
+}
+
+/// Redis's elements take a byte more. Counting it changes a list's encoding about where Redis does.
+#[inline]
+fn stays_packed(sequence: &[u8], element: &[u8], limit: Limit) -> bool {
+    let bytes = limit.bytes.saturating_sub(packed::len(sequence));
+    has_room(sequence, element, Limit { bytes, ..limit })
 }
 
 /// The lowest index among the `most` elements equal to `wanted` that are nearest `from`.

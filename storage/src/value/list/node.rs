@@ -33,7 +33,7 @@ impl Node {
     pub fn insert(&mut self, index: usize, token: Token<'_>) {
         let bytes = token.element_bytes();
         if self.is_empty() {
-            self.make_room(End::Tail, packed::COUNT_BYTES + bytes);
+            self.make_room(End::Tail, packed::OVERHEAD_BYTES + bytes);
         } else if index == 0 {
             self.make_room(End::Head, bytes);
             self.start = packed::push_front(&mut self.buffer, self.start, token);
