@@ -1,127 +1,145 @@
 //! The commands that make running nodes into a cluster, and the checks that it is whole.
+//!
+//! Each step looks at what is there and does only the rest, so it can be repeated.
+
+use slotwise_protocol::SlotSet;
 
 use super::Error;
-use super::client::{self, info_field};
-use super::layout::Layout;
+use super::console::Pending;
+use super::network::{Address, Command, Network, NodeError};
+use super::survey::{Answer, Member};
 
-/// One line of CLUSTER NODES.
-pub struct Member {
-    pub id: String,
-    flags: String,
-    pub master_id: Option<String>,
-    pub slots: String,
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Role {
+    Master(Box<SlotSet>),
+    /// Of the node at that index.
+    Replica(usize),
 }
 
-impl Member {
-    fn parse(line: &str) -> Option<Self> {
-        let fields: Vec<_> = line.split(' ').collect();
-        let [id, _address, flags, master, _ping, _pong, _epoch, _link, slots @ ..] = &fields[..]
-        else {
-            return None;
-        };
-        let master_id = (*master != "-").then(|| master.to_string());
-        Some(Self {
-            id: id.to_string(),
-            flags: flags.to_string(),
-            master_id,
-            slots: slots.join(" "),
-        })
+pub struct Formation<'a> {
+    pub network: &'a Network,
+    /// By IP, since nodes are introduced to each other at these.
+    pub addresses: Vec<Address>,
+    pub roles: Vec<Role>,
+}
+
+impl Formation<'_> {
+    pub fn roll_call(&self) -> Result<Vec<Answer>, NodeError> {
+        Answer::ask_all(self.network, &self.addresses)
     }
 
-    fn has_flag(&self, flag: &str) -> bool {
-        self.flags.split(',').any(|it| it == flag)
-    }
-}
-
-/// What a check is still waiting for, in words that can follow "waiting for"; `None` once it passes.
-pub type Pending = Option<String>;
-
-fn call(port: u16, command: &[&str]) -> Result<String, Error> {
-    client::call(port, command).map_err(|cause| Error::Request(port, command.join(" "), cause))
-}
-
-fn members(port: u16) -> Result<Vec<Member>, Error> {
-    Ok(call(port, &["CLUSTER", "NODES"])?.lines().filter_map(Member::parse).collect())
-}
-
-/// How each node describes itself, by port.
-pub fn roll_call(layout: Layout) -> Result<Vec<(u16, Member)>, Error> {
-    let own_line = |port| {
-        let myself = members(port)?.into_iter().find(|member| member.has_flag("myself"));
-        let absent = || Error::Request(port, "CLUSTER NODES".into(), client::Error::Unexpected);
-        Ok((port, myself.ok_or_else(absent)?))
-    };
-    layout.ports().map(own_line).collect()
-}
-
-/// Checks the pid, so that another server that holds the port is never made part of the cluster.
-pub fn answers(port: u16, pid: u32) -> Pending {
-    let obstacle = match client::call(port, &["INFO"]) {
-        Err(error) => error.to_string(),
-        Ok(info) if info_field(&info, "process_id") != Some(&pid.to_string()) => {
-            "another server has the port".into()
+    pub fn assign_slots_and_meet(&self) -> Result<(), NodeError> {
+        let nodes = self.roll_call()?;
+        for ((node, role), epoch) in nodes.iter().zip(&self.roles).zip(1..) {
+            if let Role::Master(slots) = role {
+                let missing = slots.without(&node.myself.slots());
+                let add =
+                    Command::new("CLUSTER ADDSLOTS").args(missing.iter().map(|it| it.to_string()));
+                if !missing.is_empty() {
+                    self.network.call(&node.address, add)?;
+                }
+            }
+            // Distinct epochs spare the nodes a round of settling collisions. A node that has an
+            // epoch or has met another refuses, and then they do settle them.
+            self.network
+                .call_if_able(&node.address, format!("CLUSTER SET-CONFIG-EPOCH {epoch}"))?;
         }
-        Ok(info) if info_field(&info, "loading") == Some("1") => "it is loading its data".into(),
-        Ok(_) => return None,
-    };
-    Some(format!("the node on port {port} ({obstacle})"))
-}
-
-pub fn assign_slots_and_meet(layout: Layout) -> Result<(), Error> {
-    for (port, epoch) in layout.ports().zip(1..) {
-        if layout.master_of(port).is_none() {
-            let (first, last) = layout.slots_of(port);
-            call(port, &["CLUSTER", "ADDSLOTSRANGE", &first.to_string(), &last.to_string()])?;
+        for (at, node) in nodes.iter().enumerate() {
+            introduce(self.network, node, nodes[..at].iter().map(|it| (&it.address, &it.myself)))?;
         }
-        // Distinct epochs spare the nodes a round of settling collisions.
-        call(port, &["CLUSTER", "SET-CONFIG-EPOCH", &u16::to_string(&epoch)])?;
+        Ok(())
     }
-    // Gossip would introduce them all, but takes seconds.
-    for port in layout.ports() {
-        for earlier in layout.first_port..port {
-            call(port, &["CLUSTER", "MEET", "127.0.0.1", &earlier.to_string()])?;
-        }
-    }
-    Ok(())
-}
 
-pub fn attach_replicas(layout: Layout) -> Result<(), Error> {
-    for port in layout.ports() {
-        if let Some(master) = layout.master_of(port) {
-            call(port, &["CLUSTER", "REPLICATE", &call(master, &["CLUSTER", "MYID"])?])?;
-        }
-    }
-    Ok(())
-}
-
-/// Every node knows every other, as that one knows itself.
-pub fn all_agree(layout: Layout) -> Result<Pending, Error> {
-    let nodes = roll_call(layout)?;
-    for port in layout.ports() {
-        let view = members(port)?;
-        for (other, truth) in &nodes {
-            let is_known = view.iter().any(|seen| {
-                (&seen.id, &seen.master_id) == (&truth.id, &truth.master_id)
-                    && !["handshake", "fail", "fail?"].iter().any(|flag| seen.has_flag(flag))
-            });
-            if !is_known {
-                return Ok(Some(format!("the node on port {port} to hear from port {other}")));
+    pub fn attach_replicas(&self) -> Result<(), NodeError> {
+        let nodes = self.roll_call()?;
+        for (node, role) in nodes.iter().zip(&self.roles) {
+            if let Role::Replica(master) = role {
+                attach(self.network, node, &nodes[*master].myself.id)?;
             }
         }
+        Ok(())
     }
-    Ok(None)
+
+    /// Every node knows every other, as that one knows itself.
+    pub fn all_agree(&self) -> Result<Pending, NodeError> {
+        Ok(first_misconception(&self.roll_call()?))
+    }
+
+    /// Besides, every node serves, and every replica is in sync.
+    pub fn all_serve(&self) -> Result<Pending, NodeError> {
+        let nodes = self.roll_call()?;
+        let unready = nodes.iter().find_map(|node| {
+            if !node.is_up {
+                return Some(format!("{} to report cluster_state:ok", node.address));
+            }
+            let is_behind = node.myself.master.is_some() && !node.is_in_sync();
+            is_behind.then(|| format!("the replica {} to sync", node.address))
+        });
+        Ok(unready.or_else(|| first_misconception(&nodes)))
+    }
 }
 
-/// Every node serves, and every replica is in sync.
-pub fn all_serve(layout: Layout) -> Result<Pending, Error> {
-    for port in layout.ports() {
-        if info_field(&call(port, &["CLUSTER", "INFO"])?, "cluster_state") != Some("ok") {
-            return Ok(Some(format!("the node on port {port} to report cluster_state:ok")));
-        }
-        let replication = call(port, &["INFO", "replication"])?;
-        if info_field(&replication, "master_link_status").is_some_and(|link| link != "up") {
-            return Ok(Some(format!("the replica on port {port} to sync")));
+/// Has `node` meet each of the others that it does not know. Gossip would, but takes seconds.
+pub fn introduce<'a>(
+    network: &Network,
+    node: &Answer,
+    others: impl Iterator<Item = (&'a Address, &'a Member)>,
+) -> Result<(), NodeError> {
+    let strangers =
+        others.filter(|(_, it)| it.id != node.myself.id && !node.peers.contains_key(&it.id));
+    let meetings = strangers.map(|(Address { host, port }, member)| {
+        Command::new(format!("CLUSTER MEET {host} {port} {}", member.bus_port))
+    });
+    network.call_all(&node.address, &Vec::from_iter(meetings)).map(drop)
+}
+
+/// Spares a node that follows that master already, since Redis would sync again.
+pub fn attach(network: &Network, replica: &Answer, master: &str) -> Result<(), NodeError> {
+    if replica.myself.master.as_deref() != Some(master) {
+        network.call(&replica.address, format!("CLUSTER REPLICATE {master}"))?;
+    }
+    Ok(())
+}
+
+/// Refuses two `names` that `nodes` show to be one node.
+pub fn require_distinct(names: &[Address], nodes: &[Answer]) -> Result<(), Error> {
+    for (at, node) in nodes.iter().enumerate() {
+        if let Some(twin) = nodes[..at].iter().position(|it| it.myself.id == node.myself.id) {
+            return Err(Error::Usage(format!(
+                "{} and {} have the same node ID; name each node once, and give none a copy of \
+                 another's nodes.conf",
+                names[twin], names[at]
+            )));
         }
     }
-    all_agree(layout)
+    Ok(())
+}
+
+/// Why `replica` could not log in to `master`, if that is plain to see.
+pub fn missing_masterauth(
+    network: &Network,
+    replica: &Address,
+    master: &Address,
+) -> Result<Option<String>, NodeError> {
+    let is_missing = network.demands_login(master)?
+        && network.setting(replica, "masterauth")?.is_some_and(|it| it.is_empty());
+    Ok(is_missing.then(|| {
+        format!("{replica} could not log in to {master} as a replica; set its `masterauth`")
+    }))
+}
+
+/// Why nodes cannot be introduced at these addresses, if only some of them are loopback.
+pub fn mixed_loopback<'a>(addresses: impl Iterator<Item = &'a Address>) -> Option<String> {
+    let (local, remote): (Vec<_>, Vec<_>) = addresses.partition(|it| it.is_loopback());
+    let (local, remote) = local.first().zip(remote.first())?;
+    Some(format!("{remote} could not reach {local} there; name each node as the others reach it"))
+}
+
+fn first_misconception(nodes: &[Answer]) -> Pending {
+    let pairs = nodes.iter().flat_map(|node| nodes.iter().map(move |other| (node, other)));
+    let mut pairs = pairs.filter(|(node, other)| node.myself.id != other.myself.id);
+    let (node, other) = pairs.find(|(node, Answer { myself: truth, .. })| {
+        !node.peers.get(&truth.id).is_some_and(|it| it.agrees_with(truth) && !it.is_suspected())
+    })?;
+    Some(format!("{} to hear from {} on its bus port", node.address, other.address))
 }

@@ -1,137 +1,72 @@
-//! `slotwise cluster local`: a whole cluster on loopback, for as long as the command runs.
+//! `slotwise cluster`: the commands that run, form, inspect and reshape a cluster.
+//!
+//! A command keeps no state of its own. It surveys the cluster, makes a plan with pure functions and
+//! carries it out, so running it again finishes whatever an interruption left.
+//!
+//! | Module | Subject |
+//! | --- | --- |
+//! | `network` | Connections to nodes, with passwords and TLS |
+//! | `survey` | What each node says of itself and of the others |
+//! | `placement`, `formation` | Which new node takes which role, and the steps that give it to it |
+//! | `portability` | Whether one server can hold the data of another |
+//! | `console`, `error` | Progress, waiting, wording and exit codes |
+//! | `local`, `create`, `status`, `reshard`, `adopt` | The commands |
 
-mod client;
-mod cluster;
-mod folder;
+mod adopt;
+mod console;
+mod create;
+mod error;
 mod formation;
-mod layout;
-mod process;
-#[cfg(test)]
-mod tests;
+mod local;
+mod network;
+mod placement;
+mod portability;
+mod reshard;
+mod status;
+mod survey;
 
 use std::ffi::OsString;
-use std::io::{self, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
-use std::{env, fmt, thread};
 
-use clap::{Parser, value_parser};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use clap::Parser;
 
-use cluster::Cluster;
+use self::error::{Error, Exit};
 
-/// How often the launcher looks at its nodes, and for a signal.
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
-
-/// Run clusters of Slotwise nodes
+/// Run and operate clusters
 #[derive(Parser)]
 #[command(name = "slotwise cluster", no_binary_name = true, bin_name = "slotwise cluster")]
 enum Command {
     /// Run a cluster on this machine until Ctrl-C
-    Local(Options),
-}
-
-#[derive(clap::Args, Default)]
-struct Options {
-    /// How many masters share the slots [default: 3]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=100))]
-    masters: Option<u16>,
-    /// How many replicas each master has [default: 1]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(0..=9))]
-    replicas: Option<u16>,
-    /// The first node's port, which the others follow; 0 picks free ports [default: 7000]
-    #[arg(long)]
-    port: Option<u16>,
-    /// Worker threads in each node [default: 2 if there are CPUs enough, or else 1]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
-    workers: Option<u16>,
-    /// Keep the cluster in this folder, or resume the one there [default: a temporary folder]
-    #[arg(long)]
-    dir: Option<PathBuf>,
-}
-
-#[derive(Debug, thiserror::Error)]
-enum Error {
-    #[error("interrupted")]
-    Interrupted,
-    #[error("cannot {0}: {1}")]
-    System(&'static str, io::Error),
-    #[error("cannot use {0:?}: {1}; name another folder with --dir")]
-    Folder(PathBuf, io::Error),
-    #[error("{0:?} is damaged; restore it, or name another folder with --dir")]
-    DamagedRecord(PathBuf),
-    #[error("{0:?} holds a cluster made with {1}; leave those options out, or use another --dir")]
-    OtherLayout(PathBuf, layout::Layout),
-    #[error("the nodes and their bus ports do not fit below 65536; use a --port up to {0}")]
-    PortTooHigh(u16),
-    #[error("found no run of free ports; choose one with --port")]
-    NoFreePorts,
-    #[error("the node on port {0} stopped: {1}")]
-    NodeStopped(u16, String),
-    #[error("the node on port {0} failed {1}: {2}")]
-    Request(u16, String, client::Error),
-    #[error("gave up waiting for {0}")]
-    TimedOut(String),
-    #[error("every node has stopped")]
-    NoNodesLeft,
+    Local(local::Options),
+    /// Form a cluster of empty nodes, with each replica on another host than its master
+    Create(create::Options),
+    /// Show shards, slots, lag, memory and load, and each problem with its remedy
+    Status(status::Options),
+    /// Even out the slots among the masters, empty ones included
+    Rebalance(reshard::RebalanceOptions),
+    /// Move all slots off a master
+    Drain(reshard::DrainOptions),
+    /// Take a live Redis or Valkey cluster over with new Slotwise nodes, shard by shard
+    Adopt(adopt::Options),
 }
 
 /// Runs `slotwise cluster`, given the arguments that follow those two words.
 ///
-/// Call it on the main thread: the nodes are told to stop when the thread that started them ends.
+/// Call it on the main thread: the nodes of `local` are told to stop when the thread that started
+/// them ends.
 pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
-    let Command::Local(options) = Command::parse_from(args);
-    match run_local(&options) {
-        Ok(()) | Err(Error::Interrupted) => ExitCode::SUCCESS,
-        Err(error) => {
-            warn(format_args!("slotwise: {error}"));
-            ExitCode::FAILURE
-        }
-    }
-}
-
-fn run_local(options: &Options) -> Result<(), Error> {
-    let interrupt = Interrupt::on_signals().map_err(|e| Error::System("handle signals", e))?;
-    let executable = env::current_exe().map_err(|e| Error::System("find this program", e))?;
-    let mut cluster = Cluster::start(&executable, options, interrupt.clone())?;
-    say(cluster.summary()?);
-    while !interrupt.take() {
-        cluster.obituaries().iter().for_each(warn);
-        if cluster.is_empty() {
-            return Err(Error::NoNodesLeft);
-        }
-        thread::sleep(POLL_INTERVAL);
-    }
-    say("\nStopping the cluster.");
-    Ok(())
-}
-
-/// A request to stop that has yet to be acted on.
-#[derive(Clone, Default)]
-struct Interrupt(Arc<AtomicBool>);
-
-impl Interrupt {
-    fn on_signals() -> io::Result<Self> {
-        let interrupt = Self::default();
-        for signal in [SIGINT, SIGTERM] {
-            signal_hook::flag::register(signal, Arc::clone(&interrupt.0))?;
-        }
-        Ok(interrupt)
-    }
-
-    fn take(&self) -> bool {
-        self.0.swap(false, Ordering::Relaxed)
-    }
-}
-
-/// Unlike `println!`, carries on when nobody reads: there are still nodes to look after.
-fn say(text: impl fmt::Display) {
-    let _ = writeln!(io::stdout(), "{text}");
-}
-
-fn warn(text: impl fmt::Display) {
-    let _ = writeln!(io::stderr(), "{text}");
+    let done = |()| Exit::Success;
+    let outcome = match Command::parse_from(args) {
+        Command::Local(options) => return local::run(&options),
+        Command::Create(options) => create::run(&options).map(done),
+        Command::Status(options) => status::run(&options),
+        Command::Rebalance(options) => reshard::rebalance(&options).map(done),
+        Command::Drain(options) => reshard::drain(&options).map(done),
+        Command::Adopt(options) => adopt::run(&options).map(done),
+    };
+    let exit = outcome.unwrap_or_else(|error| {
+        console::warn(format_args!("slotwise: {error}"));
+        error.exit()
+    });
+    ExitCode::from(exit as u8)
 }

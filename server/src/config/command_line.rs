@@ -18,7 +18,7 @@ A shard-per-core Redis Cluster node.
 
 Usage: slotwise [FILE | -] [--SETTING VALUE ...]
        slotwise --check [FILE | -] [--SETTING VALUE ...]
-       slotwise cluster local [OPTIONS]
+       slotwise cluster local | create | status | rebalance | drain | adopt [OPTIONS]
        slotwise --help | --version
 
 FILE is in the syntax of redis.conf; - reads it from standard input. Flags override it.

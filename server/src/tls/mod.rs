@@ -1,5 +1,6 @@
 //! Certificates and keys, as rustls needs them for clients, replication and the bus.
 
+pub mod operator;
 mod verifier;
 
 use std::path::{Path, PathBuf};

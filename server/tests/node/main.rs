@@ -18,6 +18,7 @@ mod eviction;
 mod expiry;
 mod hostile_input;
 mod onlookers;
+mod operations;
 mod protocol;
 mod replication;
 mod scripts;

@@ -1,6 +1,6 @@
 //! All that moves data off a node: snapshots, replication, failover, resharding and pub/sub.
 
-mod counting;
+pub mod counting;
 pub mod steps;
 
 mod atomic_moves;

@@ -3,17 +3,16 @@
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::folder::{Folder, NODE_CONFIG, NODE_LOG};
-use super::formation::{self, Pending};
 use super::process::Process;
-use super::{Error, Interrupt, Options, POLL_INTERVAL, warn};
+use super::{Error, Interrupt, Options, POLL_INTERVAL};
+use crate::cluster_tool::console::{PATIENCE, Pending, STEP_LIMIT, ranges, warn};
+use crate::cluster_tool::formation::Formation;
+use crate::cluster_tool::network::{Network, NodeError};
+use crate::cluster_tool::survey::Answer;
 
-/// After this long, a wait is explained to the user.
-const PATIENCE: Duration = Duration::from_secs(10);
-/// For each step of forming. A resumed cluster has no limit, since it may have much to load.
-const STEP_LIMIT: Duration = Duration::from_secs(60);
 /// So that the rings of all nodes stay well within the usual limit on locked memory.
 const MAX_DEFAULT_WORKERS: usize = 4;
 
@@ -45,22 +44,26 @@ impl Cluster {
             cluster.nodes.push(node.map_err(|error| Error::System("start a node", error))?);
         }
 
-        cluster.wait_until(|nodes| {
-            Ok(nodes.iter().find_map(|node| formation::answers(node.port, node.id())))
-        })?;
+        let network = &Network::default();
+        let formation = Formation {
+            network,
+            addresses: cluster.nodes.iter().map(Process::address).collect(),
+            roles: layout.ports().map(|port| layout.role_of(port)).collect(),
+        };
+        cluster.wait_until(|nodes| Ok(nodes.iter().find_map(|node| node.answers(network))))?;
         if !cluster.folder.is_formed() {
-            formation::assign_slots_and_meet(layout)?;
-            cluster.wait_until(|_| formation::all_agree(layout))?;
-            formation::attach_replicas(layout)?;
+            formation.assign_slots_and_meet()?;
+            cluster.wait_until(|_| formation.all_agree())?;
+            formation.attach_replicas()?;
         }
-        cluster.wait_until(|_| formation::all_serve(layout))?;
+        cluster.wait_until(|_| formation.all_serve())?;
         cluster.folder.record_as_formed()?;
         Ok(cluster)
     }
 
     fn wait_until(
         &mut self,
-        check: impl Fn(&[Process]) -> Result<Pending, Error>,
+        check: impl Fn(&[Process]) -> Result<Pending, NodeError>,
     ) -> Result<(), Error> {
         let start = Instant::now();
         let mut next_notice = PATIENCE;
@@ -76,6 +79,7 @@ impl Cluster {
                 }
             }
             let Some(pending) = pending else { return Ok(()) };
+            // A resumed cluster has no limit, since it may have much to load.
             if start.elapsed() > STEP_LIMIT && !self.folder.is_formed() {
                 return Err(Error::TimedOut(pending));
             }
@@ -88,20 +92,21 @@ impl Cluster {
     }
 
     pub fn summary(&self) -> Result<String, Error> {
-        let members = formation::roll_call(self.folder.layout)?;
+        let addresses = Vec::from_iter(self.nodes.iter().map(Process::address));
+        let answers = Answer::ask_all(&Network::default(), &addresses)?;
         let row = |address: &str, role: &str, pid: &str, slots: &str| {
             format!("  {address:<17}{role:<18}{pid:<9}{slots}").trim_end().to_owned() + "\n"
         };
         let mut table = row("Address", "Role", "PID", "Slots");
-        for (node, (port, member)) in self.nodes.iter().zip(&members) {
-            let master = members.iter().find(|(_, it)| Some(&it.id) == member.master_id.as_ref());
-            let role = match (master, &member.master_id) {
-                (Some((port, _)), _) => &format!("replica of {port}"),
+        for (node, Answer { address, myself, .. }) in self.nodes.iter().zip(&answers) {
+            let master = answers.iter().find(|it| Some(&it.myself.id) == myself.master.as_ref());
+            let role = match (master, &myself.master) {
+                (Some(master), _) => &format!("replica of {}", master.address.port),
                 (None, Some(_)) => "replica",
                 (None, None) => "master",
             };
             table +=
-                &row(&format!("127.0.0.1:{port}"), role, &node.id().to_string(), &member.slots);
+                &row(&address.to_string(), role, &node.id().to_string(), &ranges(&myself.slots()));
         }
         let fate = if self.folder.is_temporary() { "discards" } else { "keeps" };
         Ok(format!(

@@ -8,7 +8,8 @@ use clap::Parser;
 use tempfile::TempDir;
 
 use super::layout::Layout;
-use super::{Command, Error, Options};
+use super::{Error, Options};
+use crate::cluster_tool::Command;
 use crate::files::Replacement;
 
 /// Holds the options that made the cluster. It exists only once the cluster has formed.

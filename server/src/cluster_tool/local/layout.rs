@@ -4,9 +4,9 @@ use std::fmt;
 use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
 
-use slotwise_protocol::Slot;
-
 use super::{Error, Options};
+use crate::cluster_tool::formation::Role;
+use crate::cluster_tool::placement::even_share;
 use crate::config::BUS_PORT_OFFSET;
 
 const DEFAULT: Layout = Layout { masters: 3, replicas: 1, first_port: 7000 };
@@ -49,17 +49,13 @@ impl Layout {
         self.first_port..self.first_port + self.node_count()
     }
 
-    /// The port of the master of the node on `port`, if that node starts as a replica.
-    pub fn master_of(self, port: u16) -> Option<u16> {
-        let index = port - self.first_port;
-        (index >= self.masters).then_some(self.first_port + index % self.masters)
-    }
-
-    /// The first and last slot of the master on `port`, shared out as redis-cli does.
-    pub fn slots_of(self, port: u16) -> (usize, usize) {
+    pub fn role_of(self, port: u16) -> Role {
         let (index, masters) = (usize::from(port - self.first_port), usize::from(self.masters));
-        let start = |index| (index * Slot::COUNT + masters / 2) / masters;
-        (start(index), start(index + 1) - 1)
+        if index < masters {
+            Role::Master(Box::new(even_share(index, masters)))
+        } else {
+            Role::Replica(index % masters)
+        }
     }
 
     fn is_free(self) -> bool {
@@ -84,12 +80,9 @@ mod tests {
     fn the_default_is_three_pairs_from_port_7000() {
         let layout = Layout::choose(&Options::default()).unwrap();
         assert_eq!(layout.ports(), 7000..7006);
-        assert_eq!(
-            [7002, 7003, 7005].map(|it| layout.master_of(it)),
-            [None, Some(7000), Some(7002)]
-        );
-        let slots = [7000, 7001, 7002].map(|port| layout.slots_of(port));
-        assert_eq!(slots, [(0, 5460), (5461, 10922), (10923, 16383)]);
+        let last_master = Role::Master(Box::new(even_share(2, 3)));
+        let roles = [7002, 7003, 7005].map(|port| layout.role_of(port));
+        assert_eq!(roles, [last_master, Role::Replica(0), Role::Replica(2)]);
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -9,6 +10,8 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
 
 use super::folder::{NODE_CONFIG, NODE_LOG};
+use crate::cluster_tool::console::Pending;
+use crate::cluster_tool::network::{Address, Network};
 
 /// Dropping it kills the node if it still runs.
 pub struct Process {
@@ -35,6 +38,23 @@ impl Process {
 
     pub fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    pub fn address(&self) -> Address {
+        SocketAddr::from((Ipv4Addr::LOCALHOST, self.port)).into()
+    }
+
+    /// Checks the pid, so that another server that holds the port is never made part of the cluster.
+    pub fn answers(&self, network: &Network) -> Pending {
+        let obstacle = match network.info(&self.address(), "default") {
+            Err(error) => format!("it {}", error.fault),
+            Ok(info) if info.value_of("process_id") != Some(&self.id().to_string()) => {
+                "another server has the port".into()
+            }
+            Ok(info) if info.value_of("loading") == Some("1") => "it is loading its data".into(),
+            Ok(_) => return None,
+        };
+        Some(format!("the node on port {} ({obstacle})", self.port))
     }
 
     pub fn exit_status(&mut self) -> Option<ExitStatus> {

@@ -5,11 +5,18 @@ use std::path::Path;
 use std::time::Instant;
 
 use super::*;
+use crate::cluster_tool::network::{Address, Network};
 
-const REDIS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/cluster_tool/fixtures/redis-node.sh");
+const REDIS: &str =
+    concat!(env!("CARGO_MANIFEST_DIR"), "/src/cluster_tool/local/fixtures/redis-node.sh");
 
 fn start(options: &Options) -> Result<Cluster, Error> {
     Cluster::start(Path::new(REDIS), options, Interrupt::default())
+}
+
+fn call(port: u16, command: &str) -> Result<String, NodeError> {
+    let node = Address { host: "127.0.0.1".into(), port };
+    Ok(Network::default().call(&node, command)?.text().into())
 }
 
 fn pairs(masters: u16) -> Options {
@@ -25,7 +32,7 @@ fn a_cluster_forms_outlives_a_node_and_leaves_nothing_behind() {
         assert!(summary.contains(part), "{summary}");
     }
 
-    client::call(first + 3, &["SHUTDOWN"]).unwrap_err();
+    call(first + 3, "SHUTDOWN").unwrap_err();
     let deadline = Instant::now() + Duration::from_secs(60);
     let notice = loop {
         if let Some(notice) = cluster.obituaries().pop() {
@@ -35,10 +42,10 @@ fn a_cluster_forms_outlives_a_node_and_leaves_nothing_behind() {
         thread::sleep(POLL_INTERVAL);
     };
     assert!(notice.contains(&format!("port {} stopped", first + 3)), "{notice}");
-    assert_eq!(client::call(first, &["PING"]).unwrap(), "PONG");
+    assert_eq!(call(first, "PING").unwrap(), "PONG");
 
     drop(cluster);
-    assert!(client::call(first, &["PING"]).is_err());
+    assert!(call(first, "PING").is_err());
     assert!(!path.exists());
 }
 
@@ -48,12 +55,12 @@ fn a_kept_cluster_resumes_with_its_data() {
     let kept = |options| Options { dir: Some(folder.path().into()), ..options };
     let cluster = start(&kept(pairs(1))).unwrap();
     let port = cluster.folder.layout.first_port;
-    client::call(port, &["SET", "key", "kept"]).unwrap();
+    call(port, "SET key kept").unwrap();
     drop(cluster);
 
     assert!(matches!(start(&kept(pairs(2))), Err(Error::OtherLayout(..))));
     let _cluster = start(&kept(Options::default())).unwrap();
-    assert_eq!(client::call(port, &["GET", "key"]).unwrap(), "kept");
+    assert_eq!(call(port, "GET key").unwrap(), "kept");
 }
 
 #[test]
@@ -69,7 +76,7 @@ fn a_taken_port_ends_the_launch_and_spares_its_owner() {
         "{error}"
     );
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
-    assert_eq!(client::call(port, &["PING"]).unwrap(), "PONG");
+    assert_eq!(call(port, "PING").unwrap(), "PONG");
 }
 
 #[test]

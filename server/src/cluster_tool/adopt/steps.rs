@@ -1,0 +1,116 @@
+//! The steps that change a shard. Each does nothing if it has been done.
+
+use std::time::{Duration, Instant};
+
+use crate::cluster_tool::console::{Progress, STEP_LIMIT};
+use crate::cluster_tool::network::{Address, Network};
+use crate::cluster_tool::survey::{Answer, Survey};
+use crate::cluster_tool::{Error, formation};
+
+/// A replica gives a manual failover up after five seconds.
+const FAILOVER_PERIOD: Duration = Duration::from_secs(6);
+/// Each pauses the shard's writes.
+const FAILOVER_ATTEMPTS: usize = 4;
+/// A replica that has asked for so many full copies is not going to manage one.
+const FULL_SYNC_ATTEMPTS: usize = 4;
+
+pub struct Steps<'a> {
+    pub network: &'a Network,
+    pub progress: &'a Progress,
+}
+
+impl Steps<'_> {
+    /// Makes `node` a member of the cluster, and a replica that is in sync with `master`.
+    pub fn replicate(&self, node: &Address, master: &Address) -> Result<(), Error> {
+        let Self { network, progress } = self;
+        let survey = Survey::take(network, master)?;
+        let (newcomer, master_id) = (Answer::ask(network, node)?, survey.entry().id());
+        let members = survey.answers().filter(|(node, _)| !node.has_left());
+        let members = members.map(|(node, _)| (&node.address, &node.member));
+        formation::introduce(network, &newcomer, members)?;
+        progress.wait(|| {
+            let is_known = Answer::ask(network, node)?.peers.contains_key(master_id);
+            Ok((!is_known).then(|| format!("{node} to hear from {master} on its bus port")))
+        })?;
+        formation::attach(network, &newcomer, master_id)?;
+        self.await_sync(node, master)
+    }
+
+    /// Has `heir` change places with its master, which holds writes back until the heir has all.
+    pub fn fail_over(&self, heir: &Address) -> Result<(), Error> {
+        // Only masters that know it for a replica would vote for it.
+        self.await_shard(heir, |_| None)?;
+        let (mut attempts, mut next_attempt) = (0, Instant::now());
+        self.progress.wait(|| {
+            if Answer::ask(self.network, heir)?.myself.master.is_none() {
+                return Ok(None);
+            }
+            if Instant::now() >= next_attempt {
+                if attempts == FAILOVER_ATTEMPTS {
+                    return Err(Error::Failed(format!(
+                        "{heir} was not elected, and is still a replica; see its log, and run this \
+                         command again"
+                    )));
+                }
+                (attempts, next_attempt) = (attempts + 1, Instant::now() + FAILOVER_PERIOD);
+                // It refuses if it has been elected in this instant, or has just lost its link.
+                self.network.call_if_able(heir, "CLUSTER FAILOVER")?;
+            }
+            Ok(Some(format!("{heir} to be elected")))
+        })
+    }
+
+    /// Waits until all nodes know the new master, and the rest of its shard is in sync with it.
+    pub fn await_replicas(&self, master: &Address) -> Result<Survey, Error> {
+        let survey = self.await_shard(master, |survey| {
+            let mut replicas = survey.replicas_of(survey.entry());
+            let stray = replicas
+                .find_map(|replica| survey.replicas_of(replica).find(|it| it.answer.is_ok()))?;
+            Some(format!("{stray} to follow {master}"))
+        })?;
+        for replica in survey.replicas_of(survey.entry()).filter(|it| it.answer.is_ok()) {
+            self.await_sync(&replica.address, master)?;
+        }
+        Ok(survey)
+    }
+
+    /// Waits until every live node knows `member`, all agree, and `pending` finds nothing.
+    fn await_shard(
+        &self,
+        member: &Address,
+        pending: impl Fn(&Survey) -> Option<String>,
+    ) -> Result<Survey, Error> {
+        let mut latest = None;
+        self.progress.wait(|| {
+            let survey = latest.insert(Survey::take(self.network, member)?);
+            Ok(survey.unsettled().or_else(|| pending(survey)))
+        })?;
+        Ok(latest.expect("the check has passed"))
+    }
+
+    /// Takes as long as the copy does, but not for ever if that never begins or keeps failing.
+    fn await_sync(&self, replica: &Address, master: &Address) -> Result<(), Error> {
+        let Self { network, progress } = self;
+        let (mut last_activity, mut earlier_syncs) = (Instant::now(), None);
+        progress.wait_within(Duration::MAX, || {
+            let (ours, theirs) = (network.info(replica, "default")?, Answer::ask(network, master)?);
+            let is = |field, value| ours.value_of(field) == Some(value);
+            if is("master_link_status", "up") && is("master_replid", theirs.text("master_replid")) {
+                return Ok(None);
+            }
+            let is_awaited = theirs.info.fields().any(|(_, it)| it.contains("state=wait_bgsave"));
+            if is("master_sync_in_progress", "1") || is("loading", "1") || is_awaited {
+                last_activity = Instant::now();
+            }
+            let syncs = theirs.number("sync_full");
+            let attempts = syncs.saturating_sub(*earlier_syncs.get_or_insert(syncs));
+            if last_activity.elapsed() > STEP_LIMIT || attempts > FULL_SYNC_ATTEMPTS {
+                return Err(Error::Failed(format!(
+                    "{replica} cannot sync with {master}; its log tells why, and names any key that \
+                     it cannot hold. Put that right, and run this command again"
+                )));
+            }
+            Ok(Some(format!("{replica} to copy the data of {master}")))
+        })
+    }
+}
