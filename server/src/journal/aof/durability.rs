@@ -45,6 +45,17 @@ impl Journal {
         }
     }
 
+    /// Runs `then` once all that is logged so far is synced, or there is no file to sync.
+    pub fn when_synced(&'static self, then: impl FnOnce() + 'static) {
+        let offset = self.node.journal.offset();
+        self.request_sync(offset);
+        let waiting = async move {
+            self.changed.until(|| self.synced_offset().is_none_or(|synced| synced >= offset)).await;
+            then();
+        };
+        runtime::spawn(waiting).detach();
+    }
+
     /// Brings the writer's policy and the workers' barrier in line with the node's state.
     pub(in crate::journal) fn review_aof(&self) {
         let config = self.node.config();

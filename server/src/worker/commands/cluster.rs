@@ -19,7 +19,7 @@ pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
             call.ticket.muted = false;
             match &*call.keyword(2) {
                 "clear" => return import::clear(call).and_then(|()| ok(reply)),
-                "confirm" => import::check_intact(call)?,
+                "confirm" => return import::confirm(call, bus),
                 _ => {}
             }
         }

@@ -11,7 +11,8 @@ use slotwise_commands::CommandError;
 use slotwise_protocol::SlotSet;
 use socket2::TcpKeepalive;
 
-use super::{Halt, Invocation, NotYet, fail};
+use super::{Halt, Invocation, NotYet, Served, fail};
+use crate::cluster::BusHandle;
 use crate::node::ConnectionKey;
 use crate::worker::Worker;
 use crate::worker::connection::Fate;
@@ -74,13 +75,18 @@ pub(super) fn clear(call: &mut Invocation<'_>) -> Result<(), Halt> {
     Ok(())
 }
 
-/// Before CLUSTER IMPORTSLOTS CONFIRM goes to the bus.
-pub(super) fn check_intact(call: &mut Invocation<'_>) -> Result<(), Halt> {
+/// CLUSTER IMPORTSLOTS CONFIRM: the source is about to drop keys that it may have had on disk, so
+/// they go into our append-only file first. The bus then waits for our replicas.
+pub(super) fn confirm(call: &mut Invocation<'_>, bus: &'static BusHandle) -> Served {
     let when_cleared = import_of(call)?.flushes;
     if when_cleared != Some(call.with_every_shard(flushes)?) {
         return fail("The target's data was flushed");
     }
-    Ok(())
+    let args = call.args.iter_from(0).collect();
+    call.ask_journal(move |journal, ticket| {
+        journal
+            .when_synced(move || bus.command(ticket, args, Default::default(), Default::default()));
+    })
 }
 
 fn flushes(executor: &mut Executor) -> u64 {

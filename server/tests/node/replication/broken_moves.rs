@@ -118,3 +118,14 @@ fn a_refusal_or_a_flush_fails_the_move_and_says_why() {
     assert_eq!(source.move_outcome().0, "success");
     assert_eq!(admin.call("DBSIZE"), KEYS);
 }
+
+#[test]
+fn a_target_that_crashes_right_after_the_switch_has_the_keys_in_its_append_only_file() {
+    let cluster = Cluster::of(&[Slotwise; 2]).set("appendonly", "yes").set("appendfsync", "no");
+    let mut cluster = cluster.start().steady();
+    let tag = cluster.key_on(0);
+    cluster.nodes[0].add_large_strings(&tag, KEYS as usize);
+    cluster.nodes[0].move_slots(&format!("{0} {0}", slot_of(&tag)), &cluster.nodes[1]);
+    cluster.nodes[1].restart();
+    assert_can_start_over(&cluster.nodes[1], &cluster.nodes[0], &tag);
+}
