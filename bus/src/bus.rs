@@ -166,8 +166,9 @@ impl Bus {
         self.ticks += 1;
         self.bans.expire(self.now);
         self.tend_handshakes();
-        self.tend_links();
-        if self.ticks.is_multiple_of(10) {
+        let is_whole_second = self.ticks.is_multiple_of(10);
+        self.tend_links(is_whole_second);
+        if is_whole_second {
             self.ping_a_sample();
         }
         self.ping_the_overdue();
@@ -197,7 +198,9 @@ impl Bus {
             Body::Publish(publication) => self.outbox.push(Effect::Deliver(publication)),
             Body::VoteRequest => self.on_vote_request(&header),
             Body::Vote => self.on_vote(&header),
-            Body::Update { owner, epoch, slots } => self.on_update(owner, epoch, &slots),
+            Body::Update { owner, epoch, slots } => {
+                self.on_correction(&header, owner, epoch, &slots)
+            }
             Body::ManualFailoverStart => self.on_manual_failover_start(&header),
             Body::Offer(offer) => self.on_offer(header.sender, &offer),
             Body::Verdict(id, verdict) => self.on_verdict(&header, id, verdict),
@@ -253,6 +256,7 @@ impl Bus {
         if earlier.fast_failover != self.settings.fast_failover {
             self.announce_to(&self.topology.select(|_| true));
         }
+        self.topology.forget_endpoints();
         self.table_is_stale = true;
         self.update_state();
     }
@@ -265,8 +269,8 @@ impl Bus {
         self.run_election();
         self.run_step_down();
         self.run_moves();
-        if self.settled != self.topology.revision() {
-            self.settled = self.topology.revision();
+        if self.settled != self.topology.reshaped() {
+            self.settled = self.topology.reshaped();
             self.table_is_stale = true;
             self.update_state();
         }

@@ -9,7 +9,8 @@ use std::collections::VecDeque;
 
 use slotwise_protocol::SlotSet;
 
-use crate::topology::{Address, Revision, ShardId, Topology};
+use crate::membership::Dialect;
+use crate::topology::{Address, Offer, Revision, ShardId, Topology};
 use crate::wire::{Body, Claim, Header, MessageFlags, NodeFlags};
 use crate::{Bus, Effect, LinkId, Message, MoveId, NodeId, RequestId, Ticket};
 
@@ -30,7 +31,7 @@ struct Checkpoint {
     revision: Revision,
     claim: Claim,
     shard: ShardId,
-    offers: Vec<MoveId>,
+    offers: Vec<Offer>,
 }
 
 #[derive(Debug)]
@@ -42,7 +43,7 @@ enum Held {
 impl Checkpoint {
     fn of(topology: &Topology) -> Self {
         let shard = topology.shard_of(topology.my_id());
-        let offers = topology.consignments().offers.iter().map(|offer| offer.id).collect();
+        let offers = topology.consignments().offers.clone();
         Self { revision: topology.revision(), claim: topology.my_claim(), shard, offers }
     }
 }
@@ -91,7 +92,11 @@ impl Outbox {
     }
 
     pub fn has_saved_offer(&self, id: MoveId) -> bool {
-        self.durable.offers.contains(&id)
+        self.saved_offers().iter().any(|offer| offer.id == id)
+    }
+
+    pub fn saved_offers(&self) -> &[Offer] {
+        &self.durable.offers
     }
 
     pub fn has_saved_claim_to(&self, slots: &SlotSet) -> bool {
@@ -144,9 +149,12 @@ impl Bus {
         let (old, new) = (&self.outbox.durable.claim, &saved.claim);
         let gained_slots = new.master.is_none() && !new.slots.without(&old.slots).is_empty();
         let is_news = gained_slots || new.master != old.master;
+        let has_other_slots = new.slots != old.slots;
         self.outbox.durable = saved;
         if is_news {
             self.announce_to(&self.topology.select(|_| true));
+        } else if has_other_slots {
+            self.brief_replicas();
         }
         self.release();
     }
@@ -170,7 +178,10 @@ impl Bus {
     }
 
     fn transmit_to(&mut self, id: NodeId, message: Message) {
-        if let Some(link) = self.open_link_to(id) {
+        let is_our_own = matches!(message.body, Body::Offer(_) | Body::Verdict(..));
+        if let Some(link) = self.open_link_to(id)
+            && (!is_our_own || self.topology[id].dialect == Dialect::Slotwise)
+        {
             self.transmit(link, message);
         }
     }

@@ -8,7 +8,6 @@ use slotwise_protocol::{Reply, Slot, SlotSet};
 use super::slots::parse_slot;
 use super::{CommandError, Release, text};
 use crate::moves::Operation;
-use crate::wire::Status;
 use crate::{Bus, MoveId, NodeId, RequestId};
 
 impl Bus {
@@ -23,7 +22,8 @@ impl Bus {
             if owner != self.id() {
                 return Err(CommandError::SlotsNotMine);
             }
-            if let Some(slot) = slots.intersection(&self.moves.outgoing()).iter().next() {
+            let moving = self.moves.outgoing().union(&self.unconfirmed_claim());
+            if let Some(slot) = slots.intersection(&moving).iter().next() {
                 return Err(CommandError::AlreadyMigrating(slot));
             }
             if slots.intersects(&named) {
@@ -70,7 +70,7 @@ impl Bus {
                     return Err(CommandError::SourceIsNotOwner);
                 }
                 self.start_import(request, id, slots, source);
-                Ok(Release::WhenSaved)
+                Ok(Release::Later)
             }
             _ => Err(CommandError::Syntax),
         }
@@ -139,7 +139,7 @@ impl Bus {
         match node.address.for_clients() {
             _ if id == self.id() => Err(CommandError::TargetIsMyself),
             _ if !node.is_master() => Err(CommandError::TargetIsReplica),
-            Some(_) if !node.status.contains(Status::MOVES_SLOTS) && !node.failed => {
+            Some(_) if node.lacks_moves() && !node.failed => {
                 Err(CommandError::TargetLacksMoves(id))
             }
             Some(address) if !node.failed => Ok((id, address)),

@@ -5,8 +5,8 @@
 //! vars currentEpoch <epoch> lastVoteEpoch <epoch> shardId <id>
 //! ```
 //!
-//! During an atomic migration, `incoming <ranges>` and any number of
-//! `offer <name>:<target>:<epoch>:<ranges>` follow. Ranges are joined by commas.
+//! Atomic migrations add `incoming <ranges>`, `departed <ranges>` and any number of
+//! `offer <name>:<target>:<epoch>:<ranges>`. Ranges are joined by commas.
 //!
 //! Redis 7.2 and Valkey put shard IDs after the hostname, where Redis 7.0 takes them for part of
 //! it. We read them there, but write only our own, as a variable that all of them skip. Heartbeats
@@ -63,9 +63,11 @@ impl fmt::Display for NodesConf {
         )?;
         let me = self.nodes.iter().find(|node| node.id == self.my_id).expect("we are listed");
         write!(f, " shardId {}", me.shard.0)?;
-        let Consignments { incoming, offers } = &self.consignments;
-        if !incoming.is_empty() {
-            write!(f, " incoming {}", ranges(incoming))?;
+        let Consignments { incoming, departed, offers } = &self.consignments;
+        for (name, slots) in [("incoming", incoming), ("departed", departed)] {
+            if !slots.is_empty() {
+                write!(f, " {name} {}", ranges(slots))?;
+            }
         }
         for Offer { id, slots, to, epoch } in offers {
             write!(f, " offer {id}:{to}:{epoch}:{}", ranges(slots))?;

@@ -88,14 +88,12 @@ impl Draft {
                 "currentEpoch" => self.current_epoch = Some(epoch(value)?),
                 "lastVoteEpoch" => self.last_vote_epoch = Some(epoch(value)?),
                 "shardId" => self.my_shard = Some(ShardId(id(value)?)),
-                "incoming" => {
-                    self.consignments.incoming =
-                        ranges(value).ok_or_else(|| invalid("slot range", value))?;
+                "incoming" => self.consignments.incoming = slot_list(value)?,
+                "departed" => self.consignments.departed = slot_list(value)?,
+                "offer" => {
+                    let offer = offer(value).ok_or_else(|| invalid("offer", value))?;
+                    self.consignments.offers.push(offer);
                 }
-                "offer" => self
-                    .consignments
-                    .offers
-                    .push(offer(value).ok_or_else(|| invalid("offer", value))?),
                 _ => {}
             }
         }
@@ -215,6 +213,10 @@ fn slot_range(text: &str) -> Option<(Slot, Slot)> {
 fn ranges(text: &str) -> Option<Arc<SlotSet>> {
     let ranges: Vec<_> = text.split(',').map(slot_range).collect::<Option<_>>()?;
     Some(Arc::new(ranges.into_iter().flat_map(|(first, last)| first.through(last)).collect()))
+}
+
+fn slot_list(text: &str) -> Result<Arc<SlotSet>, ConfProblem> {
+    ranges(text).ok_or_else(|| invalid("slot range", text))
 }
 
 fn offer(text: &str) -> Option<Offer> {

@@ -5,10 +5,11 @@ use slotwise_protocol::{Slot, SlotSet};
 
 use super::*;
 use crate::topology::{Hostname, Role, ShardId, Transfer};
-use crate::wire::tests::{random_address, random_slots};
+use crate::wire::tests::{random_address, random_consignments, random_slots};
 use crate::{Bus, Input, Settings};
 
 const FIXTURE: &str = include_str!("../../tests/fixtures/nodes.conf");
+const MOVING: &str = include_str!("../../tests/fixtures/nodes-moving.conf");
 const VARS: &str = "vars currentEpoch 3 lastVoteEpoch 2";
 
 /// `A`, `B` and `C` stand for IDs made of that letter.
@@ -27,6 +28,17 @@ fn a_file_that_we_wrote_loads_whole() {
     let conf = NodesConf::parse(FIXTURE.as_bytes()).unwrap().unwrap();
     assert_eq!((conf.nodes.len(), conf.open_slots.len()), (6, 2));
     assert_eq!(conf.to_string(), FIXTURE);
+}
+
+#[test]
+fn a_file_that_we_wrote_during_migrations_loads_whole() {
+    let conf = NodesConf::parse(MOVING.as_bytes()).unwrap().unwrap();
+    let Consignments { incoming, departed, offers } = &conf.consignments;
+    assert_eq!(format!("{incoming:?}"), "{6000..=6999, 12000..=12000}");
+    assert_eq!(format!("{departed:?}"), "{2000..=2999}");
+    let offered: Vec<_> = offers.iter().map(|offer| format!("{:?}", offer.slots)).collect();
+    assert_eq!(offered, ["{0..=99, 200..=200}", "{1000..=1999}"]);
+    assert_eq!(conf.to_string(), MOVING);
 }
 
 #[test]
@@ -102,6 +114,8 @@ fn a_fault_is_named_with_its_line() {
     for (line, error) in [
         ("B :1@2 master - 0 0 1", "fields are missing"),
         ("vars currentEpoch", "fields are missing"),
+        ("vars incoming 9-8", "\"9-8\" is not a valid slot range"),
+        ("vars offer 1:2:3", "\"1:2:3\" is not a valid offer"),
         ("b :1@2 master - 0 0 1 connected", "\"b\" is not a valid ID"),
         ("B x:1@2 master - 0 0 1 connected", "\"x:1@2\" is not a valid address"),
         ("B :65536@2 master - 0 0 1 connected", "\":65536@2\" is not a valid address"),
@@ -200,5 +214,6 @@ fn random_conf(rng: &mut Rng) -> NodesConf {
         current_epoch,
         last_vote_epoch,
         open_slots: open_slot.into_iter().collect(),
+        consignments: random_consignments(rng),
     }
 }

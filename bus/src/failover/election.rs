@@ -123,9 +123,9 @@ impl Bus {
     /// Shards that fail together take turns, because an epoch has only one winner.
     pub(super) fn failed_shards_ahead(&self) -> u32 {
         let ours = self.topology.my_leader().id;
-        let earlier = self.topology.voters().take_while(|master| master.id < ours);
-        let failed = earlier.filter(|master| master.failed || self.seems_crashed(master));
-        failed.filter(|master| self.contenders(master.id).next().is_some()).count() as u32
+        let failed = self.topology.voters().filter(|it| it.failed || self.seems_crashed(it));
+        let earlier = failed.take_while(|master| master.id < ours);
+        earlier.filter(|master| self.contenders(master.id).next().is_some()).count() as u32
     }
 
     pub(crate) fn contenders(&self, master: NodeId) -> impl Iterator<Item = &Node> {
@@ -140,8 +140,10 @@ impl Bus {
         if self.now >= start_at || self.failover.manual.is_some() {
             self.canvass(term(&self.settings), retry_period(&self.settings));
         } else if self.may_stand_at_once() {
+            info!("Standing at once: the master has crashed, and no sibling is further");
             let master = self.topology.my_leader().id;
             self.send_to_each(&self.topology.select(|it| it.is_voter()), Body::Fail(master));
+            self.failover.haste = Haste::Standing;
             self.canvass(haste::TERM, haste::TERM);
         }
     }
@@ -174,8 +176,11 @@ impl Bus {
         else {
             return;
         };
-        let votes = self.topology.voters().filter(|voter| voters.contains(&voter.id)).count();
         let needed = self.topology.quorum();
+        if voters.len() < needed && self.now <= expires_at {
+            return;
+        }
+        let votes = self.topology.voters().filter(|voter| voters.contains(&voter.id)).count();
         if self.now > expires_at {
             self.failover.election = Election::Lost { retry_at };
             self.failover.haste = Haste::Spent;

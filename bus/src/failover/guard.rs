@@ -10,7 +10,6 @@ use slotwise_protocol::UnixMillis;
 use tracing::{info, warn};
 
 use super::election::retry_period;
-use crate::membership::PingSerial;
 use crate::topology::{Node, Topology};
 use crate::wire::Body;
 use crate::{Bus, Effect, Settings};
@@ -64,11 +63,7 @@ fn heirs(topology: &Topology) -> impl Iterator<Item = &Node> {
 
 /// Any of these may have become our replica too lately for nodes.conf to say so.
 fn unheard(topology: &Topology) -> impl Iterator<Item = &Node> {
-    topology.peers().filter(|node| !node.is_voter() && !has_answered(node))
-}
-
-fn has_answered(node: &Node) -> bool {
-    node.pings.answered > PingSerial::default()
+    topology.peers().filter(|node| !node.is_voter() && !node.has_answered())
 }
 
 impl Bus {
@@ -122,7 +117,7 @@ impl Bus {
         let is_awaited = |heir: &Node| {
             let patience =
                 if heir.failed { MIN_WAIT } else { self.settings.node_timeout.max(MIN_WAIT) };
-            !has_answered(heir) && self.now.since(since) < patience
+            !heir.has_answered() && self.now.since(since) < patience
         };
         let is_early = self.now.since(since) < MIN_WAIT;
         if heirs(&self.topology).any(is_awaited)
@@ -135,7 +130,7 @@ impl Bus {
     }
 
     fn heir_ahead_of(&self, loaded: u64) -> Option<&Node> {
-        heirs(&self.topology).find(|heir| has_answered(heir) && heir.offset > loaded)
+        heirs(&self.topology).find(|heir| heir.has_answered() && heir.offset > loaded)
     }
 
     /// A replica that lets a whole round of elections pass has died, or its data is too old.

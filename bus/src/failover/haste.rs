@@ -27,8 +27,16 @@ pub(super) enum Haste {
         /// When that count last changed.
         since: UnixMillis,
     },
+    Standing,
     /// An election for this failure has expired.
     Spent,
+}
+
+#[cfg(test)]
+impl super::Failover {
+    pub fn is_hasty(&self) -> bool {
+        self.haste == Haste::Standing
+    }
 }
 
 impl Bus {

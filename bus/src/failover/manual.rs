@@ -62,6 +62,11 @@ impl Failover {
         matches!(self.phase(), Some(Phase::CatchingUp { .. }))
     }
 
+    /// Whether a replica of ours has been asked to take over, or has asked to.
+    pub fn is_handing_over(&self) -> bool {
+        self.step_down.is_some() || matches!(self.phase(), Some(Phase::Pausing { .. }))
+    }
+
     /// Whether we stand whatever the state of our master.
     pub fn is_forced(&self) -> bool {
         self.phase() == Some(Phase::Standing)
@@ -140,6 +145,13 @@ impl Bus {
         }
     }
 
+    /// The replica may still win, so no write is taken in the time that it takes to exit.
+    pub(super) fn prolong_pause(&mut self) {
+        if let Some(pausing @ Phase::Pausing { .. }) = self.failover.phase() {
+            self.begin(pausing);
+        }
+    }
+
     pub(crate) fn announce_pause(&mut self) {
         if let Some(Phase::Pausing { replica, offset: Some(_), .. }) = self.failover.phase() {
             self.announce_to(&[replica]);
@@ -155,7 +167,8 @@ impl Bus {
 
     /// Runs before every count of votes: past the deadline the master may be writing again.
     pub(crate) fn expire_manual_failover(&mut self) {
-        if self.failover.manual.is_some_and(|manual| self.now > manual.deadline) {
+        let is_leaving = self.failover.step_down.is_some();
+        if self.failover.manual.is_some_and(|manual| self.now > manual.deadline) && !is_leaving {
             warn!("The manual failover timed out");
             self.end_manual_failover();
         }

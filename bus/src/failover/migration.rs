@@ -16,9 +16,11 @@ type Coverage = BTreeMap<NodeId, Vec<NodeId>>;
 
 impl Bus {
     pub(crate) fn migrate_to_an_orphan(&mut self) {
-        let coverage = self.coverage();
-        let orphan = self.find_orphan(&coverage);
-        if let Some(orphan) = orphan.filter(|_| self.is_the_spare(&coverage)) {
+        let master = self.topology.me().role.master();
+        if master.is_none_or(|master| self.topology.replicas_of(master).nth(1).is_none()) {
+            return self.failover.orphans.clear();
+        }
+        if let Some(orphan) = self.find_orphan().filter(|_| self.is_the_spare(&self.coverage())) {
             info!("Migrating to master {orphan}, which has no replica");
             self.follow(orphan);
         }
@@ -35,20 +37,17 @@ impl Bus {
     }
 
     /// Notes since when each master has been an orphan, and returns one that has waited enough.
-    fn find_orphan(&mut self, coverage: &Coverage) -> Option<NodeId> {
+    fn find_orphan(&mut self) -> Option<NodeId> {
         let orphans = self.topology.select(|node| {
             node.expects_replicas
                 && !node.failed
-                && !coverage.contains_key(&node.id)
                 && node.is_voter()
+                && self.topology.replicas_of(node.id).all(|replica| replica.failed)
         });
-        for id in
-            self.topology.select(|node| node.orphaned_at.is_some() != orphans.contains(&node.id))
-        {
-            self.topology[id].orphaned_at = orphans.contains(&id).then_some(self.now);
-        }
-        let has_waited = |at| self.now.since(at) > DELAY;
-        orphans.into_iter().find(|id| self.topology[*id].orphaned_at.is_some_and(has_waited))
+        let since = |id| self.failover.orphans.get(&id).copied().unwrap_or(self.now);
+        self.failover.orphans = orphans.into_iter().map(|id| (id, since(id))).collect();
+        let mut orphans = self.failover.orphans.iter();
+        orphans.find(|(_, since)| self.now.since(**since) > DELAY).map(|(id, _)| *id)
     }
 
     /// Every replica works this out alike, so that only one moves.

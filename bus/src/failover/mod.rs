@@ -9,6 +9,10 @@ mod role;
 mod step_down;
 mod vote;
 
+use std::collections::BTreeMap;
+
+use slotwise_protocol::UnixMillis;
+
 pub use guard::Guard;
 pub use manual::Urgency;
 
@@ -31,12 +35,18 @@ pub struct Failover {
     manual: Option<Manual>,
     step_down: Option<StepDown>,
     pauses: u64,
+    /// Since when each master has had no replica.
+    orphans: BTreeMap<NodeId, UnixMillis>,
 }
 
 impl Failover {
     pub fn new(topology: &Topology) -> Self {
         let lineage = topology.me().role.master().into_iter().collect();
-        let (stall, haste, manual, step_down) = Default::default();
-        Self { lineage, election: Election::Idle, stall, haste, manual, step_down, pauses: 0 }
+        let (stall, haste, manual, step_down, pauses, orphans) = Default::default();
+        Self { lineage, election: Election::Idle, stall, haste, manual, step_down, pauses, orphans }
+    }
+
+    pub fn is_canvassing(&self) -> bool {
+        matches!(self.election, Election::Canvassing { .. })
     }
 }

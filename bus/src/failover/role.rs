@@ -32,14 +32,16 @@ impl Bus {
         }
         info!("This node now replicates node {master}");
         let history = if self.is_of_my_shard(master) { History::Shared } else { History::Void };
-        if history == History::Void || self.topology.me().is_master() {
+        let starts_over = history == History::Void || self.topology.me().is_master();
+        // First, so that we no longer brief replicas or drop keys: both are the new master's job.
+        self.change_role(Role::Replica(Some(master)), history);
+        if starts_over {
             self.failover.lineage.clear();
             self.topology.edit_open_slots().clear();
             self.abandon_moves("This node is no longer a master");
         }
         self.failover.lineage.retain(|earlier| *earlier != master);
         self.failover.lineage.push(master);
-        self.change_role(Role::Replica(Some(master)), history);
     }
 
     /// Takes our master's place. Peers hear of it once it is saved.
@@ -58,7 +60,7 @@ impl Bus {
         self.change_role(Role::Master, History::Void);
         self.topology.edit(self.id()).shard = ShardId(NodeId::random(&mut self.rng));
         self.topology.edit_open_slots().clear();
-        self.topology.edit_consignments().clear();
+        self.abandon_moves("This node has left its shard");
     }
 
     fn change_role(&mut self, role: Role, history: History) {

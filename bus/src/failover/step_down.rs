@@ -42,7 +42,7 @@ impl Bus {
     pub(crate) fn step_down(&mut self) {
         if self.settings.fast_failover && self.topology.me().is_voter() {
             let heir = Heir::Sought(self.start_roll_call());
-            self.failover.step_down = Some(StepDown { began: self.now, heir });
+            self.failover.step_down.get_or_insert(StepDown { began: self.now, heir });
         } else {
             self.outbox.push_after_table(Effect::MayExit);
         }
@@ -53,6 +53,7 @@ impl Bus {
         if self.topology.me().is_master() {
             let Err(hindrance) = self.hand_over_role(step_down) else { return };
             warn!("This master leaves without a replica taking over: {hindrance}");
+            self.prolong_pause();
         } else if !self.outbox.is_saved_as_replica() {
             return;
         }

@@ -1,9 +1,10 @@
 //! Heartbeat extensions, and who may be sent which.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::topology::Consignments;
-use crate::wire::{Extension, Header, MessageFlags, Status};
+use crate::wire::{Claim, Extension, Header, MessageFlags, Status};
 use crate::{Bus, LinkId, NodeId, Stream};
 
 /// The extensions that a peer is known to take, judging by its last heartbeat.
@@ -62,22 +63,45 @@ impl Bus {
             extensions.push(Extension::Status(self.status()));
             if is_our_replica() {
                 extensions.push(Extension::OpenSlots(self.topology.open_slots().clone()));
-                let consignments = Some(self.topology.consignments()).filter(|it| !it.is_empty());
-                extensions.extend(consignments.cloned().map(Extension::Consignments));
+                let consignments =
+                    Some(self.consignments_to_share()).filter(|it| *it != Consignments::default());
+                extensions.extend(consignments.map(Extension::Consignments));
             }
         }
         extensions
     }
 
-    /// Whether a ping in the dialect that we `assumed` left out what cannot wait for the next one.
-    pub(super) fn has_withheld(&self, from: NodeId, assumed: Dialect, actual: Dialect) -> bool {
-        let lacked = |dialect| assumed < dialect && dialect <= actual;
-        // It has heard of our slots, and would name them by IP.
-        let hostname = lacked(Dialect::Hostnames) && self.topology.me().hostname.is_some();
-        let consignments = lacked(Dialect::Slotwise)
-            && self.topology[from].role.master() == Some(self.id())
-            && !self.topology.consignments().is_empty();
-        hostname || consignments
+    /// Whether a ping in the dialect that we `assumed` left the peer to name our slots by IP.
+    pub(super) fn has_withheld_hostname(&self, assumed: Dialect, actual: Dialect) -> bool {
+        assumed < Dialect::Hostnames
+            && Dialect::Hostnames <= actual
+            && self.topology.me().hostname.is_some()
+    }
+
+    pub(super) fn has_withheld_briefing(
+        &self,
+        to: NodeId,
+        assumed: Dialect,
+        actual: Dialect,
+    ) -> bool {
+        assumed < actual
+            && actual == Dialect::Slotwise
+            && self.topology[to].role.master() == Some(self.id())
+    }
+
+    /// Our master may stop claiming slots because they are on offer. So we believe that only from a
+    /// heartbeat that would tell us of the offer, or we could succeed it with neither.
+    pub(super) fn effective_claim(&self, header: &Header, extensions: &[Extension]) -> Claim {
+        let mut claim = header.claim.clone();
+        if let Some(master) = self.topology.my_master().filter(|it| it.id == header.sender)
+            && header.from_slotwise
+            && claim.master.is_none()
+            && claim.slots != master.slots
+            && !extensions.iter().any(|it| matches!(it, Extension::OpenSlots(_)))
+        {
+            claim.slots = Arc::new(claim.slots.union(&self.topology.claimed_by(master)));
+        }
+        claim
     }
 
     fn status(&self) -> Status {
@@ -85,35 +109,39 @@ impl Bus {
         status.set(Status::FAST_FAILOVER, self.settings.fast_failover);
         status.set(Status::STREAMING, self.replication.stream == Stream::Flowing);
         status.set(Status::STREAM_ENDED, self.replication.stream == Stream::Ended);
+        let has_just_won = self.topology.me().is_master() && self.outbox.is_saved_as_replica();
+        status.set(Status::CHALLENGING, has_just_won || self.failover.is_canvassing());
         status
     }
 
-    fn take_status(&mut self, header: &Header, status: Status) {
-        let node = &mut self.topology[header.sender];
-        node.status = status;
-        node.final_offset = status.contains(Status::STREAM_ENDED).then_some(header.offset);
-    }
-
-    pub(super) fn on_extensions(
+    pub(super) fn take_status(
         &mut self,
         header: &Header,
-        extensions: Vec<Extension>,
+        extensions: &[Extension],
         is_answer: bool,
     ) {
-        let sender = header.sender;
-        if !header.from_slotwise {
-            self.copy_moving_slots(sender, Default::default(), Default::default());
-        }
         // A ping may be in a plainer dialect than its sender has, but an answer is not.
-        if is_answer || !header.from_slotwise {
-            self.take_status(header, Status::empty());
+        let is_telling = is_answer || !header.from_slotwise;
+        if let Some(status) = Status::among(extensions).or(is_telling.then(Status::empty)) {
+            let node = &mut self.topology[header.sender];
+            // Any other packet may be older than the one that told of the challenge.
+            let challenge =
+                if is_telling { Status::empty() } else { node.status & Status::CHALLENGING };
+            node.status = status | challenge;
+            node.final_offset = status.contains(Status::STREAM_ENDED).then_some(header.offset);
+        }
+    }
+
+    pub(super) fn on_extensions(&mut self, header: &Header, extensions: Vec<Extension>) {
+        let sender = header.sender;
+        if !header.from_slotwise && self.topology.me().role.master() == Some(sender) {
+            self.copy_moving_slots(sender, Default::default(), Default::default());
         }
         // The flag alone comes from a peer that does not know yet whether we take extensions.
         if extensions.is_empty() && header.flags.contains(MessageFlags::EXTENSIONS) {
             return;
         }
-        let (mut hostname, mut open_slots, mut consignments) =
-            (None, None, Consignments::default());
+        let (mut hostname, mut open_slots, mut consignments) = (None, None, None);
         for extension in extensions {
             match extension {
                 Extension::Hostname(announced) => hostname = Some(announced),
@@ -125,14 +153,13 @@ impl Bus {
                         self.topology.edit(sender).shard = shard;
                     }
                 }
-                Extension::Status(status) => self.take_status(header, status),
                 Extension::OpenSlots(listed) => open_slots = Some(listed),
-                Extension::Consignments(listed) => consignments = listed,
-                Extension::Forgotten { .. } | Extension::Shard(_) => {}
+                Extension::Consignments(listed) => consignments = Some(listed),
+                Extension::Forgotten { .. } | Extension::Shard(_) | Extension::Status(_) => {}
             }
         }
         if let Some(open_slots) = open_slots {
-            self.copy_moving_slots(sender, open_slots, consignments);
+            self.copy_moving_slots(sender, open_slots, consignments.unwrap_or_default());
         }
         if self.topology[sender].hostname != hostname {
             self.topology.edit(sender).hostname = hostname;

@@ -24,21 +24,25 @@ impl Bus {
     }
 
     pub(super) fn suspect(&mut self, id: NodeId) {
-        self.topology[id].suspected = true;
+        self.topology.set_suspected(id, true);
         self.seek_verdict(id);
-        if self.topology.me().is_voter() && self.topology[id].suspected {
-            self.announce_to(&self.judges_of(id));
+        let node = &self.topology[id];
+        if node.suspected && self.topology.me().is_voter() {
+            self.tell_of(id, &self.judges_of(id));
+        } else if self.topology.me().role.master() == Some(id) && self.seems_crashed(node) {
+            // Behind a firewall their idle links to it would stand.
+            self.tell_voters_of(id);
         }
     }
 
     /// Those who have every voter's report without a wait for gossip: the suspect's replicas, which
     /// need the verdict most, and after a crash the next voter in the order of IDs.
     fn judges_of(&self, id: NodeId) -> Vec<NodeId> {
-        let mut judges = self.topology.select(|node| node.role.master() == Some(id));
+        let mut judges = self.topology.replicas_of(id).map(|node| node.id).collect::<Vec<_>>();
         if self.seems_crashed(&self.topology[id]) {
             let voters = self.topology.voters().filter(|node| node.is_reachable());
             let next = voters.map(|node| node.id).min_by_key(|voter| (*voter < id, *voter));
-            judges.extend(next.filter(|voter| *voter != self.id()));
+            judges.extend(next);
         }
         judges
     }
@@ -62,7 +66,9 @@ impl Bus {
     fn seek_verdict(&mut self, id: NodeId) {
         let node = &self.topology[id];
         let ours = usize::from(self.topology.me().is_voter());
-        if node.suspected && self.reporters(node).count() + ours >= self.topology.quorum() {
+        let needed = self.topology.quorum() - ours;
+        if node.suspected && node.reports.len() >= needed && self.reporters(node).count() >= needed
+        {
             info!("Node {id} has failed: a majority of voters cannot reach it");
             self.declare_failed(id);
         }
@@ -89,14 +95,15 @@ impl Bus {
 
     fn mark_failed(&mut self, id: NodeId) {
         self.topology.edit(id).failed = true;
-        self.topology[id].suspected = false;
+        self.topology.set_suspected(id, false);
         self.topology[id].failed_at = self.now;
     }
 
     /// The node has answered. A voter stays failed for long enough for a replica to replace it,
     /// unless it is back from a crash and serves again, which its restart guard has then allowed.
     pub(super) fn clear_failure(&mut self, id: NodeId, is_serving: bool) {
-        if std::mem::take(&mut self.topology[id].suspected) {
+        if self.topology[id].suspected {
+            self.topology.set_suspected(id, false);
             self.update_state();
         }
         let node = &self.topology[id];

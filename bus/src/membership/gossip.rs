@@ -6,7 +6,7 @@ use slotwise_protocol::UnixMillis;
 use tracing::debug;
 
 use crate::topology::{Node, Profile, Role};
-use crate::wire::{Gossip, NodeFlags};
+use crate::wire::{Beat, Body, Gossip, Heartbeat, NodeFlags};
 use crate::{Bus, NodeId};
 
 const MIN_ENTRIES: usize = 3;
@@ -14,15 +14,34 @@ const MIN_ENTRIES: usize = 3;
 const MAX_CLOCK_LEAD: Duration = Duration::from_millis(500);
 
 impl Bus {
-    /// A tenth of the nodes, so that each is heard of often enough within a report's lifetime,
-    /// and every suspect.
+    /// A tenth of the nodes from a random place on, so that each is heard of often enough within a
+    /// report's lifetime, and every suspect.
     pub(super) fn gossip_for(&mut self, to: NodeId) -> Vec<Gossip> {
-        let wanted = MIN_ENTRIES.max(self.topology.nodes().len() / 10);
-        let known = self.topology.peers().filter(|node| node.id != to && node.address.ip.is_some());
-        let (suspects, mut others): (Vec<_>, Vec<_>) =
-            known.partition(|node| node.suspected || self.is_late_master(node));
-        others.retain(|node| node.outbound.is_some() || node.is_voter());
-        self.rng.choose_multiple(others, wanted).into_iter().chain(suspects).map(entry).collect()
+        let known = self.topology.nodes().len();
+        let (first, wanted) = (self.rng.usize(..known), MIN_ENTRIES.max(known / 10));
+        let is_news = |node: &&Node| node.id != to && node.address.ip.is_some();
+        let others = (self.topology.nodes_from(first).filter(is_news))
+            .filter(|it| !it.suspected && (it.outbound.is_some() || it.is_voter()))
+            .filter(|node| node.id != self.id());
+        others.take(wanted).chain(self.topology.suspects().filter(is_news)).map(entry).collect()
+    }
+
+    /// Sends a PONG that answers nothing, and whose only gossip is of one node.
+    pub(super) fn tell_of(&mut self, subject: NodeId, audience: &[NodeId]) {
+        for &to in audience.iter().filter(|to| **to != subject) {
+            if let Some(link) = self.open_link_to(to) {
+                let gossip = vec![entry(&self.topology[subject])];
+                let extensions = self.extensions_for(to, link, self.topology[to].dialect);
+                self.send(
+                    link,
+                    Body::Heartbeat(Heartbeat { beat: Beat::Pong, gossip, extensions }),
+                );
+            }
+        }
+    }
+
+    pub(super) fn tell_voters_of(&mut self, subject: NodeId) {
+        self.tell_of(subject, &self.topology.select(Node::is_voter));
     }
 
     pub(super) fn on_gossip(&mut self, sender: NodeId, entry: &Gossip) {
@@ -68,8 +87,9 @@ impl Bus {
     /// FAIL, so for a failed node it must not.
     fn take_pong_time(&mut self, id: NodeId, pong_at: UnixMillis) {
         let node = &self.topology[id];
-        let is_undisputed =
-            !node.failed && node.pings.waiting_since.is_none() && self.reporters(node).count() == 0;
+        let is_undisputed = !node.failed
+            && node.pings.waiting_since.is_none()
+            && self.reporters(node).next().is_none();
         if is_undisputed && pong_at > node.pings.pong_at && pong_at <= self.now + MAX_CLOCK_LEAD {
             self.topology[id].pings.pong_at = pong_at;
         }

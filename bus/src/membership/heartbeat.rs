@@ -10,7 +10,7 @@ use super::links::End;
 use super::refusal::PROMPT_REDIALS;
 use super::{Dialect, Origin};
 use crate::topology::{Address, Node};
-use crate::wire::{Beat, Body, Header, Heartbeat, NodeFlags};
+use crate::wire::{Beat, Body, Extension, Header, Heartbeat, NodeFlags, Status};
 use crate::{Bus, LinkId, NodeId};
 
 /// How many nodes are drawn for the ping of each second.
@@ -36,6 +36,12 @@ pub struct Pings {
     pub pong_at: UnixMillis,
     /// Our last ping at the time when we took the node's config epoch.
     pub epoch_taken: PingSerial,
+}
+
+#[derive(Clone, Copy)]
+enum Manner {
+    Chatty,
+    Terse,
 }
 
 impl Pings {
@@ -65,6 +71,15 @@ impl Bus {
 
     /// Does nothing if there is no open link, or a ping is already on it.
     pub(crate) fn ping(&mut self, id: NodeId) {
+        self.send_ping(id, Manner::Chatty);
+    }
+
+    /// A ping without gossip either way, for when there may be many at once.
+    pub(super) fn probe(&mut self, id: NodeId) {
+        self.send_ping(id, Manner::Terse);
+    }
+
+    fn send_ping(&mut self, id: NodeId, manner: Manner) {
         let Some(link) = self.open_link_to(id) else { return };
         let Node { pings, owed_meet, dialect, .. } = &mut self.topology[id];
         if pings.in_flight.is_some() {
@@ -74,7 +89,10 @@ impl Bus {
         pings.in_flight = Some(self.last_ping);
         pings.waiting_since.get_or_insert(self.now);
         let (beat, dialect) = (if *owed_meet { Beat::Meet } else { Beat::Ping }, *dialect);
-        self.send_heartbeat(link, beat, id, dialect);
+        match manner {
+            Manner::Chatty => self.send_heartbeat(link, beat, id, dialect),
+            Manner::Terse => self.send_terse(link, beat, id, dialect),
+        }
     }
 
     /// Sends news in a PONG that answers nothing.
@@ -97,10 +115,21 @@ impl Bus {
         self.send(link, Body::Heartbeat(Heartbeat { beat, gossip, extensions }));
     }
 
+    pub(super) fn send_terse(&mut self, link: LinkId, beat: Beat, to: NodeId, dialect: Dialect) {
+        let mut extensions = self.extensions_for(to, link, dialect);
+        for extension in &mut extensions {
+            if let Extension::Status(status) = extension {
+                *status |= Status::TERSE;
+            }
+        }
+        self.send(link, Body::Heartbeat(Heartbeat { beat, gossip: Vec::new(), extensions }));
+    }
+
     pub(crate) fn on_heartbeat(&mut self, link: LinkId, header: &Header, heartbeat: Heartbeat) {
         let Heartbeat { beat, gossip, extensions } = heartbeat;
         let sender = header.sender;
         let dialect = Dialect::of(header, &extensions);
+        let is_terse = Status::among(&extensions).is_some_and(|it| it.contains(Status::TERSE));
         let end = self.links.get(link).expect("the packet was admitted").end;
         if let End::From { peer_ip, local_ip, .. } = end
             && beat != Beat::Pong
@@ -114,20 +143,29 @@ impl Bus {
                 self.topology.edit(sender).no_failover = no_failover;
             }
             let is_answer = beat == Beat::Pong && matches!(end, End::To(_));
+            let Node { dialect: known, pings, .. } = self.topology[sender];
             if is_answer {
                 self.on_answer(header);
             }
-            let known = self.topology[sender].dialect;
             self.set_dialect(sender, dialect);
-            if is_answer && self.has_withheld(sender, known, dialect) {
+            self.take_status(header, &extensions, is_answer);
+            self.on_claim(sender, &self.effective_claim(header, &extensions), is_answer);
+            if is_answer && self.has_withheld_briefing(sender, known, dialect) {
+                // No roll call may take this for the answer of a replica that knows our moves.
+                self.topology[sender].pings.answered = pings.answered;
+                self.ping(sender);
+            } else if is_answer && self.has_withheld_hostname(known, dialect) {
                 self.announce_to(&[sender]);
             }
-            self.on_claim(sender, &header.claim, is_answer);
             gossip.iter().for_each(|entry| self.on_gossip(sender, entry));
-            self.on_extensions(header, extensions, is_answer);
+            self.on_extensions(header, extensions);
         }
         if beat != Beat::Pong && self.links.is_open(link) {
-            self.send_heartbeat(link, Beat::Pong, sender, dialect);
+            if is_terse {
+                self.send_terse(link, Beat::Pong, sender, dialect);
+            } else {
+                self.send_heartbeat(link, Beat::Pong, sender, dialect);
+            }
         }
     }
 

@@ -135,12 +135,17 @@ impl Bus {
         true
     }
 
-    /// Reopens the links that seem dead and opens those that are missing.
-    pub(crate) fn tend_links(&mut self) {
+    /// Reopens the links that seem dead and opens those that are missing. A failed node, unless it
+    /// is our master, is tried only once a second, as it will call us when it is back.
+    pub(crate) fn tend_links(&mut self, is_whole_second: bool) {
         for id in self.topology.select(|node| self.has_dead_link(node)) {
             self.close(self.topology[id].outbound);
         }
-        for id in self.topology.select(|node| node.outbound.is_none()) {
+        let master = self.topology.me().role.master();
+        let is_due = |node: &Node| {
+            is_whole_second || !node.failed || node.inbound.is_some() || Some(node.id) == master
+        };
+        for id in self.topology.select(|node| node.outbound.is_none() && is_due(node)) {
             self.dial(id);
         }
     }

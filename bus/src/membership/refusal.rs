@@ -39,7 +39,7 @@ impl Bus {
             node.refused_at = Some(self.now);
             // While its own link stands it may be alive. A firewall resets that once we use it.
             if let (Some(link), dialect) = (node.inbound, node.dialect) {
-                self.send_heartbeat(link, Beat::Ping, id, dialect);
+                self.send_terse(link, Beat::Ping, id, dialect);
             }
             self.weigh_refusal(id);
         } else if node.prompt_redials > 0 {
@@ -50,7 +50,7 @@ impl Bus {
 
     pub(super) fn on_inbound_lost(&mut self, id: NodeId) {
         if self.fails_fast(&self.topology[id]) {
-            self.ping(id);
+            self.probe(id);
             self.weigh_refusal(id);
         }
     }
@@ -69,7 +69,7 @@ impl Bus {
     pub(crate) fn check_own_reach(&mut self) {
         if self.settings.fast_failover && self.topology.me().is_voter() {
             let idle = self.topology.select(|it| it.is_voter() && it.pings.waiting_since.is_none());
-            self.rng.choose_multiple(idle, ALARM_PINGS).into_iter().for_each(|id| self.ping(id));
+            self.rng.choose_multiple(idle, ALARM_PINGS).into_iter().for_each(|id| self.probe(id));
         }
     }
 }

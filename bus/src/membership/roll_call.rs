@@ -2,7 +2,8 @@
 
 use super::PingSerial;
 use crate::topology::Node;
-use crate::{Bus, NodeId};
+use crate::wire::Status;
+use crate::{Bus, NodeId, TICK};
 
 /// Only the answer to a ping that was sent after its start counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +28,32 @@ impl Bus {
         missing.is_empty()
     }
 
+    /// Whether they have heard us, and none of them is replacing us. One that stands later does so
+    /// with our news, and in an epoch above all that we know of.
+    pub(crate) fn have_replicas_answered(&mut self, roll_call: RollCall) -> bool {
+        self.have_all_answered(roll_call, &self.live_replicas())
+            && !self.is_challenged()
+            && self.guard.is_open()
+    }
+
+    /// A new config epoch would beat a replica that has replaced us out of our sight.
+    pub(crate) fn may_raise_epoch(&mut self, roll_call: RollCall) -> bool {
+        self.have_replicas_answered(roll_call) && self.state.has_majority()
+    }
+
+    /// Whether a replica of ours may be a master at any moment. Asks it again now and then.
+    pub(crate) fn is_challenged(&mut self) -> bool {
+        let mut challengers = self.live_replicas();
+        challengers.retain(|&id| self.topology[id].status.contains(Status::CHALLENGING));
+        for &id in &challengers {
+            if self.now.since(self.topology[id].heard_at) >= TICK / 2 {
+                self.ping(id);
+            }
+        }
+        !challengers.is_empty()
+    }
+
     pub(crate) fn live_replicas(&self) -> Vec<NodeId> {
-        self.topology.select(|node| node.role.master() == Some(self.id()) && !node.failed)
+        self.topology.replicas_of(self.id()).filter(|it| !it.failed).map(|it| it.id).collect()
     }
 }

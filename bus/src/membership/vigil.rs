@@ -19,16 +19,13 @@ impl Bus {
         let (id, waiting_since) = (master.id, master.pings.waiting_since);
         if self.now.since(master.heard_at) > PING_PERIOD && waiting_since.is_none() {
             self.ping(id);
-        } else if self.is_late_master(master) && self.doubt_shared != waiting_since {
+        } else if self.is_late(master) && self.doubt_shared != waiting_since {
             self.doubt_shared = waiting_since;
-            self.announce_to(&self.topology.select(|node| node.is_voter() && node.id != id));
+            self.tell_voters_of(id);
         }
     }
 
-    pub(super) fn is_late_master(&self, node: &Node) -> bool {
-        self.topology.me().role.master() == Some(node.id)
-            && self.fails_fast(node)
-            && node.is_reachable()
-            && self.silence(node) > LATE
+    fn is_late(&self, master: &Node) -> bool {
+        master.is_reachable() && self.silence(master) > LATE
     }
 }

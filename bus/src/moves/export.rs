@@ -44,6 +44,8 @@ pub enum Progress {
 pub(super) struct Exporting {
     pub job: Job,
     pub stage: Stage,
+    /// Whether the target's shard has been heard to claim the slots.
+    pub is_claimed: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -78,7 +80,9 @@ impl Bus {
     pub(crate) fn start_export(&mut self, slots: SlotSet, target: NodeId, address: SocketAddr) {
         let (id, slots) = (MoveId(NodeId::random(&mut self.rng)), Arc::new(slots));
         let job = self.open_job(id, Operation::Export, slots.clone(), target);
-        self.moves.exports.insert(id, Exporting { job, stage: Stage::Connecting });
+        self.moves
+            .exports
+            .insert(id, Exporting { job, stage: Stage::Connecting, is_claimed: false });
         self.outbox.push(Effect::StartExport(Export { id, slots, source: self.id(), address }));
     }
 
@@ -91,7 +95,7 @@ impl Bus {
     }
 
     pub(crate) fn on_progress(&mut self, id: MoveId, progress: Progress) {
-        let Some(Exporting { job, stage }) = self.moves.exports.get_mut(&id) else { return };
+        let Some(Exporting { job, stage, .. }) = self.moves.exports.get_mut(&id) else { return };
         if matches!(stage, Stage::Offered(_)) {
             return;
         }
@@ -116,7 +120,7 @@ impl Bus {
     }
 
     pub(super) fn run_export(&mut self, id: MoveId) {
-        let Some(Exporting { job, stage }) = self.moves.exports.get(&id) else { return };
+        let Some(Exporting { job, stage, .. }) = self.moves.exports.get(&id) else { return };
         let target = self.topology.get(job.peer);
         let reason = match *stage {
             Stage::Offered(parley) => return self.run_parley(id, parley),
@@ -142,7 +146,6 @@ impl Bus {
         let export = self.moves.exports.remove(&id).expect("the export is under way");
         if matches!(export.stage, Stage::Offered(_)) {
             self.topology.edit_consignments().offers.retain(|offer| offer.id != id);
-            self.brief_replicas();
         }
         self.outbox.push(Effect::StopExport(id));
         self.close_job(export.job, ending);

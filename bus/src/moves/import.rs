@@ -7,28 +7,32 @@ use slotwise_protocol::{SlotSet, UnixMillis};
 
 use super::{Ending, Job, MoveId, Operation};
 use crate::membership::RollCall;
-use crate::topology::{Node, Offer};
+use crate::topology::{Epoch, Node, Offer};
 use crate::wire::{Body, Verdict};
 use crate::{Bus, CommandError, Effect, NodeId, RequestId};
 
+const OK: &[u8] = b"+OK\r\n";
 const MIN_POLL_PERIOD: Duration = Duration::from_millis(1);
 
 #[derive(Debug)]
 pub(super) struct Importing {
     pub job: Job,
     pub stage: Stage,
+    /// The offset at which our replicas had all that the source has had confirmed.
+    confirmed_offset: u64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum Stage {
+    /// The source may send no key before our replicas know what it is.
+    Opening(RequestId, RollCall),
     Receiving,
     Confirming(Confirmation),
-    /// The slots are ours, but a successor might not know that yet.
-    Claiming {
-        /// It begins once the claim is saved.
-        roll_call: Option<RollCall>,
-        replicas: Vec<NodeId>,
-    },
+    /// The offer's epoch would also beat a replica that has replaced us, so they confirm first.
+    Accepting(RollCall, Epoch),
+    /// The slots are ours, but a successor might not know that yet, or the source have taken them
+    /// back. The roll call begins once the claim is saved.
+    Claiming(Option<RollCall>),
 }
 
 /// The source waits to hear that our replicas have all that it has sent.
@@ -44,14 +48,15 @@ impl Stage {
     /// Valkey's name for the like of it.
     pub fn name(&self) -> &'static str {
         match self {
-            Self::Receiving => "receiving-snapshot",
+            Self::Opening(..) | Self::Receiving => "receiving-snapshot",
             Self::Confirming(_) => "waiting-for-paused",
-            Self::Claiming { .. } => "failover-granted",
+            Self::Accepting(..) => "failover-requested",
+            Self::Claiming(_) => "failover-granted",
         }
     }
 
     pub fn holds(&self) -> bool {
-        matches!(self, Self::Claiming { .. })
+        matches!(self, Self::Claiming(_))
     }
 }
 
@@ -71,10 +76,11 @@ impl Bus {
         }
         let incoming = self.topology.consignments().incoming.union(&slots);
         self.topology.edit_consignments().incoming = Arc::new(incoming);
-        self.brief_replicas();
+        self.note_arrivals();
         let job = self.open_job(id, Operation::Import, Arc::new(slots), source);
         self.outbox.push(Effect::StartImport(request, id, job.slots.clone()));
-        self.moves.imports.insert(id, Importing { job, stage: Stage::Receiving });
+        let stage = Stage::Opening(request, self.start_roll_call());
+        self.moves.imports.insert(id, Importing { job, stage, confirmed_offset: 0 });
     }
 
     pub(crate) fn confirm_import(
@@ -106,50 +112,98 @@ impl Bus {
         if !self.topology.me().is_master() || !self.guard.is_open() {
             return;
         }
-        let outranks = |owner: &Node| {
-            owner.config_epoch >= offer.epoch
-                && self.topology.claimed_by(owner).intersects(&offer.slots)
-        };
-        match self.moves.imports.get(&offer.id).map(|import| &import.stage) {
-            Some(Stage::Claiming { .. }) => {}
-            Some(Stage::Receiving) if !self.topology.voters().any(outranks) => self.claim(offer),
+        match self.moves.imports.get(&offer.id).map(|import| import.stage) {
+            Some(Stage::Accepting(..) | Stage::Claiming(_)) => {}
+            Some(Stage::Receiving) => {
+                self.enter_import_stage(
+                    offer.id,
+                    Stage::Accepting(self.start_roll_call(), offer.epoch),
+                );
+            }
             _ => {
                 self.fail_import(offer.id, "The source's offer came too late".into());
-                let has_slots = offer.slots.intersects(&self.topology.me().slots);
-                let verdict = if has_slots { Verdict::Taken } else { Verdict::Refused };
-                self.send_when_saved(source, Body::Verdict(offer.id, verdict));
+                self.judge_offer(source, offer);
             }
         }
     }
 
-    fn claim(&mut self, offer: &Offer) {
-        let slots = self.moves.imports[&offer.id].job.slots.clone();
-        self.topology.set_config_epoch(self.id(), offer.epoch.max(self.topology.me().config_epoch));
-        self.topology.assign(self.id(), &slots);
-        let replicas = self.live_replicas();
-        self.enter_import_stage(offer.id, Stage::Claiming { roll_call: None, replicas });
+    /// Its import has ended, or was our old master's.
+    fn judge_offer(&mut self, source: NodeId, offer: &Offer) {
+        // They may have moved on from here, and then the source must not take them back.
+        let later = (self.rivals(&offer.slots, offer.epoch))
+            .find(|owner| owner.id != source && !self.is_of_my_shard(owner.id));
+        let body = match later {
+            _ if offer.slots.intersects(&self.unconfirmed_claim()) => return,
+            _ if offer.slots.intersects(&self.topology.my_claim().slots) => {
+                Body::Verdict(offer.id, Verdict::Taken)
+            }
+            _ if offer.slots.intersects(&self.topology.me().slots) => return,
+            Some(owner) => Body::Update {
+                owner: owner.id,
+                epoch: owner.config_epoch,
+                slots: self.topology.claimed_by(owner),
+            },
+            None => Body::Verdict(offer.id, Verdict::Refused),
+        };
+        self.send_when_saved(source, body);
+    }
+
+    /// The masters that claim some of the slots at this epoch or a later one.
+    fn rivals(&self, slots: &SlotSet, epoch: Epoch) -> impl Iterator<Item = &Node> {
+        let later = self.topology.voters().filter(move |owner| owner.config_epoch >= epoch);
+        later.filter(|owner| self.topology.claimed_by(owner).intersects(slots))
     }
 
     pub(super) fn run_import(&mut self, id: MoveId) {
-        let Some(Importing { job, stage }) = self.moves.imports.get(&id) else { return };
+        let Some(Importing { job, stage, .. }) = self.moves.imports.get(&id) else { return };
         let is_owner =
             |source: &Node| !source.failed && job.slots.without(&source.slots).is_empty();
-        match stage.clone() {
-            Stage::Claiming { roll_call, replicas } => self.run_claim(id, roll_call, replicas),
+        match *stage {
+            Stage::Claiming(roll_call) => self.run_claim(id, roll_call),
             _ if !self.topology.get(job.peer).is_some_and(is_owner) => {
                 self.fail_import(id, "The source has failed, or no longer owns the slots".into());
             }
-            Stage::Confirming(confirmation) => self.run_confirmation(id, confirmation),
+            Stage::Opening(request, roll_call) => {
+                if self.have_replicas_answered(roll_call) {
+                    self.enter_import_stage(id, Stage::Receiving);
+                    self.answer_when_saved(request, OK.into());
+                }
+            }
             Stage::Receiving => {}
+            Stage::Confirming(confirmation) => self.run_confirmation(id, confirmation),
+            Stage::Accepting(..) if self.failover.is_handing_over() => {
+                self.fail_import(id, "The target is handing over to a replica".into());
+            }
+            Stage::Accepting(roll_call, epoch) => {
+                if self.may_raise_epoch(roll_call) {
+                    self.claim(id, epoch);
+                }
+            }
         }
+    }
+
+    fn claim(&mut self, id: MoveId, epoch: Epoch) {
+        let Importing { job, confirmed_offset, .. } = &self.moves.imports[&id];
+        let slots = job.slots.clone();
+        if self.rivals(&slots, epoch).next().is_some() {
+            return self.fail_import(id, "The source's offer came too late".into());
+        }
+        if self.live_replicas().iter().any(|&it| self.topology[it].offset < *confirmed_offset) {
+            return self.fail_import(id, "A replica of the target lacks the keys".into());
+        }
+        self.topology.set_config_epoch(self.id(), epoch.max(self.topology.me().config_epoch));
+        self.topology.assign(self.id(), &slots);
+        self.enter_import_stage(id, Stage::Claiming(None));
     }
 
     fn run_confirmation(&mut self, id: MoveId, confirmation: Confirmation) {
         let mut behind = self.live_replicas();
         behind.retain(|&replica| self.topology[replica].offset < confirmation.offset);
         if behind.is_empty() {
-            self.enter_import_stage(id, Stage::Receiving).job.confirmed_at = confirmation.since;
-            self.outbox.push(Effect::Answer(confirmation.request, b"+OK\r\n".into()));
+            let import = self.enter_import_stage(id, Stage::Receiving);
+            import.job.confirmed_at = confirmation.since;
+            import.confirmed_offset = confirmation.offset;
+            self.outbox.push(Effect::Answer(confirmation.request, OK.into()));
         } else if self.now >= confirmation.next_poll {
             behind.into_iter().for_each(|replica| self.ping(replica));
             let next_poll = self.now + MIN_POLL_PERIOD.max(self.now.since(confirmation.since) / 8);
@@ -158,12 +212,10 @@ impl Bus {
         }
     }
 
-    fn run_claim(&mut self, id: MoveId, roll_call: Option<RollCall>, replicas: Vec<NodeId>) {
+    fn run_claim(&mut self, id: MoveId, roll_call: Option<RollCall>) {
         let Job { slots, peer, .. } = &self.moves.imports[&id].job;
         let (slots, source) = (slots.clone(), *peer);
-        let is_promoted = |&id: &NodeId| self.topology.get(id).is_some_and(|it| it.is_voter());
-        if replicas.iter().any(is_promoted) || !slots.without(&self.topology.me().slots).is_empty()
-        {
+        if !slots.without(&self.topology.me().slots).is_empty() {
             self.topology.unassign(&slots.intersection(&self.topology.me().slots));
             return self.end_import(id, Ending::Failed("A newer claim has prevailed".into()));
         }
@@ -171,11 +223,13 @@ impl Bus {
             return;
         }
         let roll_call = roll_call.unwrap_or_else(|| self.start_roll_call());
-        if self.have_all_answered(roll_call, &self.live_replicas()) {
+        let live_source = self.topology.get(source).filter(|it| !it.failed).map(|it| it.id);
+        let has_source_answered = self.have_all_answered(roll_call, live_source.as_slice());
+        if self.have_replicas_answered(roll_call) && has_source_answered {
             self.end_import(id, Ending::Success);
             self.send_to_each(&[source], Body::Verdict(id, Verdict::Taken));
         } else {
-            self.enter_import_stage(id, Stage::Claiming { roll_call: Some(roll_call), replicas });
+            self.enter_import_stage(id, Stage::Claiming(Some(roll_call)));
         }
     }
 
@@ -186,8 +240,9 @@ impl Bus {
     }
 
     pub(super) fn end_import(&mut self, id: MoveId, ending: Ending) {
-        let Importing { job, stage } = self.moves.imports.remove(&id).expect("it is under way");
-        if let Stage::Confirming(Confirmation { request, .. }) = stage {
+        let Importing { job, stage, .. } = self.moves.imports.remove(&id).expect("it is under way");
+        if let Stage::Opening(request, _) | Stage::Confirming(Confirmation { request, .. }) = stage
+        {
             let error = format!("-ERR {}\r\n", ending.message());
             self.outbox.push(Effect::Answer(request, error.into()));
         }
@@ -200,9 +255,8 @@ impl Bus {
     pub(super) fn discard_incoming(&mut self, slots: &SlotSet) {
         let incoming = self.topology.consignments().incoming.without(slots);
         self.topology.edit_consignments().incoming = Arc::new(incoming);
-        self.brief_replicas();
-        let foreign = slots.without(&self.topology.me().slots);
-        if !foreign.is_empty() {
+        let foreign = self.write_off(slots);
+        if !foreign.is_empty() && self.topology.me().is_master() {
             self.outbox.push_after_table(Effect::DropKeys(Box::new(foreign)));
         }
     }

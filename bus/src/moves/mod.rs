@@ -7,8 +7,9 @@
 //! sends the last changes               ─ driver ─►  confirms once its replicas have them
 //! stops claiming the slots, saves that
 //! has its replicas learn of the offer
-//!                                      ─ OFFER ──►  claims them at the offer's epoch, saves that
-//!                                                   has its replicas learn of the claim
+//!                                      ─ OFFER ──►  hears that no replica is replacing it
+//!                                                   claims them at the offer's epoch, saves that
+//!                                                   has its replicas and the source learn of that
 //! drops the keys, answers MOVED        ◄─ VERDICT ─ serves
 //! ```
 //!
@@ -20,6 +21,7 @@ mod export;
 mod import;
 mod job;
 mod offer;
+mod succession;
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -28,6 +30,7 @@ use slotwise_protocol::SlotSet;
 pub use self::export::{Export, Progress};
 pub use self::job::{Ending, Job, MoveId, Operation};
 use crate::Bus;
+use crate::membership::RollCall;
 
 /// How many finished jobs GETSLOTMIGRATIONS lists.
 const LOG_LEN: usize = 1000;
@@ -39,6 +42,10 @@ pub struct Moves {
     /// Newest first.
     log: VecDeque<(Job, Ending)>,
     begun: u64,
+    /// Under way while we hold a claim that was unconfirmed at our restart or promotion.
+    inherited: Option<RollCall>,
+    /// The slots that we have known to be on their way into our shard.
+    arrivals: SlotSet,
 }
 
 impl Moves {
@@ -50,6 +57,10 @@ impl Moves {
         let mut all: Vec<_> = exports.chain(imports).chain(ended).collect();
         all.sort_by_key(|(job, ..)| std::cmp::Reverse(job.serial));
         all
+    }
+
+    pub fn arrivals(&self) -> &SlotSet {
+        &self.arrivals
     }
 
     pub fn is_exporting(&self) -> bool {
@@ -76,30 +87,11 @@ impl Bus {
         for id in self.moves.imports.keys().copied().collect::<Vec<_>>() {
             self.run_import(id);
         }
+        self.confirm_inherited_claim();
     }
 
-    /// This node is no master any more, or not of the same cluster.
-    pub(crate) fn abandon_moves(&mut self, reason: &str) {
-        while let Some(&id) = self.moves.exports.keys().next() {
-            self.end_export(id, Ending::Failed(reason.into()));
-        }
-        while let Some(&id) = self.moves.imports.keys().next() {
-            self.end_import(id, Ending::Failed(reason.into()));
-        }
-        self.topology.edit_consignments().clear();
-    }
-
-    /// After a restart or a promotion, the offers go on and the keys of imports are of no use.
-    pub(crate) fn resume_moves(&mut self) {
-        if !self.topology.me().is_master() {
-            return;
-        }
-        for offer in self.topology.consignments().offers.clone() {
-            self.resume_export(offer);
-        }
-        let stranded = self.topology.consignments().incoming.clone();
-        if !stranded.is_empty() {
-            self.discard_incoming(&stranded);
-        }
+    /// The slots that have arrived and are claimed, but not served yet.
+    pub(crate) fn unconfirmed_claim(&self) -> SlotSet {
+        self.topology.consignments().incoming.intersection(&self.topology.me().slots)
     }
 }

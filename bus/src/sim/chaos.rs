@@ -6,9 +6,10 @@
 use std::env;
 use std::ops::Range;
 
-use slotwise_protocol::{Protocol, Slot};
+use slotwise_protocol::{Protocol, Slot, SlotSet};
 
-use super::{Layout, Sim, millis, secs};
+use super::ledger::{WATCHED, watched_slot};
+use super::{Data, Layout, Sim, millis, secs};
 use crate::membership::Dialect;
 
 const DEFAULT_SEEDS: u64 = 300;
@@ -37,15 +38,26 @@ fn run(seed: u64) -> Sim {
     let timeout = millis(rng.u64(500..=2000));
     let mut sim = Sim::with_settings(seed, layout, |settings| settings.node_timeout = timeout);
     sim.network.uses_codec = seed.is_multiple_of(4);
-    for host in &mut sim.hosts {
-        // Clocks only ever step forward here: the offset outweighs the drift so far.
-        host.clock_offset_ms = rng.i64(500..1500);
-        host.clock_drift_per_mille = rng.i64(-30..=30);
-        if rng.u8(..8) == 0 {
-            host.dialect = [Dialect::Plain, Dialect::Modern][rng.usize(..2)];
-        }
+    if rng.u8(..4) == 0 {
+        sim.join();
     }
+    let (fast_in_ten, has_foreigners) = (rng.choice([0, 5, 10, 10]).unwrap(), rng.bool());
+    for host in 0..sim.hosts.len() {
+        // Clocks only ever step forward here: the offset outweighs the drift so far.
+        sim.hosts[host].clock_offset_ms = rng.i64(500..1500);
+        sim.hosts[host].clock_drift_per_mille = rng.i64(-30..=30);
+        sim.configure(host, |settings| settings.fast_failover = rng.u8(..10) < fast_in_ten);
+    }
+    for host in
+        (0..sim.hosts.len()).filter(|_| has_foreigners && rng.u8(..5) == 0).collect::<Vec<_>>()
+    {
+        sim.disguise(host, [Dialect::Plain, Dialect::Modern][rng.usize(..2)]);
+    }
+    sim.watch_slots();
     for _ in 0..FAULTS_PER_RUN {
+        if rng.bool() {
+            sim.migrate_into_a_fault();
+        }
         sim.misbehave();
         let calm = sim.up_to(timeout * rng.u32(0..=3));
         sim.run_for(calm);
@@ -57,8 +69,8 @@ fn run(seed: u64) -> Sim {
 impl Sim {
     fn misbehave(&mut self) {
         let timeout = self.settings.node_timeout;
-        let host = self.rng.usize(..self.hosts.len());
-        match self.rng.u8(..20) {
+        let host = self.choose_victim();
+        match self.rng.u8(..27) {
             _ if self.hosts[host].process.is_none() => self.start_from_any_snapshot(host),
             0..3 => self.crash(host),
             3 => self.cut_power(host),
@@ -89,8 +101,61 @@ impl Sim {
             15 => self.hosts[host].fsync_time = self.up_to(timeout),
             16..18 => self.ask_for_failovers(),
             18 => self.move_a_slot(),
+            19 => {
+                let count = self.rng.usize(1..=self.hosts.len());
+                let others = self.some_of(|_, _| true, count);
+                self.wall_off(host, others);
+            }
+            20 => {
+                let is_deaf = self.rng.bool();
+                for other in self.some_of(|_, _| true, self.hosts.len() * 2 / 3) {
+                    let (from, to) = if is_deaf { (other, host) } else { (host, other) };
+                    self.reject_one_way(from, to);
+                }
+            }
+            21..23 => self.terminate(host),
+            23 => {
+                if !self.is_frozen(host) {
+                    self.submit(host, "CANCELSLOTMIGRATIONS", Protocol::Resp2, 0);
+                }
+            }
+            24 => self.heal(),
             _ => self.start_all(),
         }
+    }
+
+    /// Mostly a party to a migration, if there is one.
+    fn choose_victim(&mut self) -> usize {
+        let is_party = |sim: &Self, host| {
+            let process = sim.process(host);
+            !process.couriers.is_empty() || !process.imports.is_empty()
+        };
+        let party = self.some_of(is_party, 1).pop().filter(|_| self.rng.u8(..4) > 0);
+        party.unwrap_or_else(|| self.rng.usize(..self.hosts.len()))
+    }
+
+    /// Starts a migration or two, and runs until some point of one.
+    fn migrate_into_a_fault(&mut self) {
+        let may_move =
+            |sim: &Self, host| sim.is_master(host) && sim.hosts[host].dialect == Dialect::Slotwise;
+        for _ in 0..self.rng.u8(1..=2) {
+            let [from, to] = self.some_of(may_move, 2)[..] else { return };
+            let topology = &self.bus(from).topology;
+            let (runs, voters) =
+                (topology.me().slots.ranges().collect::<Vec<_>>(), topology.voters().count());
+            let Some((first, last)) = self.rng.choice(runs) else { continue };
+            // With fewer than three voters, no shard could fail over.
+            let is_whole = voters > 3 && self.rng.u8(..3) == 0;
+            let last = if is_whole { last.index() } else { first.index().midpoint(last.index()) };
+            self.migrate(first.index()..=last, from, to);
+        }
+        let span = self.up_to(millis(500));
+        if self.rng.u8(..4) == 0 {
+            return self.run_for(span);
+        }
+        let has_offer = |sim: &Self, host| !sim.bus(host).topology.consignments().offers.is_empty();
+        self.run_while(secs(1), |sim| !sim.running().any(|host| has_offer(sim, host)));
+        self.run_for(span / 16);
     }
 
     /// Up to `count` hosts that are running, awake and `wanted`.
@@ -107,20 +172,31 @@ impl Sim {
         for replica in self.some_of(|sim, host| !sim.is_master(host), count) {
             let forms = ["FAILOVER", "FAILOVER", "FAILOVER FORCE", "FAILOVER TAKEOVER"];
             let form = forms[self.rng.usize(..forms.len())];
+            self.checks.invitations.remove(&replica);
             self.submit(replica, form, Protocol::Resp2, 0);
         }
     }
 
     fn move_a_slot(&mut self) {
         if let [from, to] = self.some_of(Self::is_master, 2)[..] {
-            let first = self.bus(from).topology.me().slots.first_from(Slot::FIRST);
+            // No keys follow it.
+            let watched: SlotSet = (0..WATCHED).map(watched_slot).collect();
+            let first =
+                self.bus(from).topology.me().slots.without(&watched).first_from(Slot::FIRST);
             first.into_iter().for_each(|slot| self.take_slot(slot.index(), from, to));
         }
     }
 
     fn start_from_any_snapshot(&mut self, host: usize) {
-        let offset = &mut self.hosts[host].data.offset;
-        *offset = [0, *offset / 2, *offset][self.rng.usize(..3)];
+        let (data, snapshot) = (self.hosts[host].data, self.hosts[host].snapshot);
+        let empty = Data { origin: data.origin, ..Data::default() };
+        let snapshot = if snapshot.origin == data.origin { snapshot } else { empty };
+        let loaded = [empty, snapshot, data, data, data][self.rng.usize(..5)];
+        if loaded != data {
+            let moved = self.ledger.moved.clone();
+            self.ledger.excuse(&data.occupied().union(&loaded.occupied()).intersection(&moved));
+        }
+        self.hosts[host].data = loaded;
         self.start(host);
     }
 
@@ -143,15 +219,30 @@ impl Sim {
         }
     }
 
+    /// A slot that was taken the classic way has no owner if its taker was replaced before it told.
+    fn adopt_taken_slots(&mut self) {
+        let is_owned = |slot| self.running().any(|it| self.view(it, it).slots.contains(slot));
+        let orphans: Vec<_> = self.taken.iter().filter(|slot| !is_owned(*slot)).collect();
+        for slot in orphans {
+            let owner = self.some_of(|sim, host| sim.view(host, host).is_voter(), 1)[0];
+            self.take_slot(slot.index(), owner, owner);
+        }
+    }
+
     fn recover(&mut self) {
         self.heal();
         self.network.max_delay = millis(3);
         self.hosts.iter_mut().for_each(|host| host.fsync_time = millis(4));
         self.start_all();
         self.close_open_slots();
-        self.await_health();
+        // One that is on its way out is started again too.
+        self.run_for(secs(6) + self.settings.timeouts(4));
+        self.start_all();
+        self.close_open_slots();
+        self.adopt_taken_slots();
+        self.await_rest();
         // Agreement must outlast whatever was still on its way.
         self.run_for(secs(2));
-        self.await_health();
+        self.await_rest();
     }
 }

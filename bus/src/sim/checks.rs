@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::Sim;
 use crate::topology::Epoch;
-use crate::wire::{Body, Header, MessageFlags};
-use crate::{Message, NodeId, NodesConf};
+use crate::wire::{Body, Extension, Header, MessageFlags};
+use crate::{Message, NodeId, NodesConf, RoleChange};
 
 #[derive(Default)]
 pub struct Checks {
@@ -22,6 +22,16 @@ pub struct Checks {
     claimed_epochs: BTreeMap<NodeId, Epoch>,
     /// Where the data of each node came from, when it last spoke as a master with slots.
     origins: BTreeMap<NodeId, usize>,
+    /// The master that has asked each replica to take over, unless an operator has since forced it.
+    pub(super) invitations: BTreeMap<usize, usize>,
+    /// Hosts that every other has had the time to take for another program.
+    pub(super) foreigners: BTreeSet<usize>,
+}
+
+impl Checks {
+    pub(super) fn forget_step_down(&mut self, host: usize) {
+        self.invitations.retain(|heir, master| ![*heir, *master].contains(&host));
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -36,7 +46,14 @@ struct Bid {
     /// The master to be replaced, and the epoch of its claim.
     target: (NodeId, Epoch),
     is_forced: bool,
+    is_hasty: bool,
     at: Duration,
+}
+
+impl Promotion {
+    pub fn is_hasty(&self) -> bool {
+        self.bid.is_hasty
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -52,7 +69,21 @@ impl Sim {
     pub(super) fn check_message(&mut self, from: usize, to: usize, message: &Message) {
         let Header { sender, current_epoch, claim, flags, .. } = &*message.header;
         let saved = self.hosts[from].conf.as_ref();
+        let is_our_own = match &message.body {
+            Body::Offer(_) | Body::Verdict(..) => true,
+            Body::ManualFailoverStart => claim.master.is_none(),
+            Body::Heartbeat(heartbeat) => heartbeat.extensions.iter().any(|it| {
+                matches!(
+                    it,
+                    Extension::Status(_) | Extension::OpenSlots(_) | Extension::Consignments(_)
+                )
+            }),
+            _ => false,
+        };
+        let is_foreign = self.checks.foreigners.contains(&to);
+        assert!(!(is_our_own && is_foreign), "host {from} speaks Slotwise to host {to}");
         match message.body {
+            Body::ManualFailoverStart if is_our_own => _ = self.checks.invitations.insert(to, from),
             Body::Vote => {
                 let is_saved = saved.is_some_and(|conf| conf.last_vote_epoch >= *current_epoch);
                 assert!(is_saved, "host {from} sent an unsaved vote");
@@ -67,6 +98,7 @@ impl Sim {
                 let bid = Bid {
                     target,
                     is_forced: flags.contains(MessageFlags::FORCE_ACK),
+                    is_hasty: self.bus(from).failover.is_hasty(),
                     at: self.now,
                 };
                 self.checks.bids.insert((*current_epoch, from), bid);
@@ -100,7 +132,39 @@ impl Sim {
             let expected = self.checks.origins.get(&master).copied().unwrap_or(origin);
             assert_eq!(origin, expected, "host {host} won with the data of another shard");
         }
+        if let Some(&leaver) = self.checks.invitations.get(&host).filter(|_| bid.is_forced) {
+            let [ours, theirs] = [host, leaver].map(|it| self.hosts[it].data.offset);
+            assert_eq!(ours, theirs, "host {leaver} lost writes in stepping down");
+        }
+        self.checks.invitations.remove(&host);
+        if bid.is_hasty {
+            self.check_confirmed_writes(host, master);
+        }
         self.checks.promotions.push(promotion);
+    }
+
+    /// Unless the winner had to do without a sibling, it has all that WAIT has confirmed there.
+    fn check_confirmed_writes(&self, winner: usize, master: NodeId) {
+        let is_sibling = |&host: &usize| {
+            let process = self.process(host);
+            matches!(process.role, RoleChange::Replica { master: it, .. } if it == master)
+                && process.replication.synced_with == Some(master)
+                && self
+                    .bus(winner)
+                    .contenders(master)
+                    .any(|it| it.id == self.id(host) && it.refused_at.is_none())
+        };
+        for sibling in self.running().filter(is_sibling) {
+            let (confirmed, ours) =
+                (self.process(sibling).confirmed_offset, self.hosts[winner].data.offset);
+            assert!(confirmed <= ours, "host {winner} lacks writes that host {sibling} confirmed");
+        }
+    }
+
+    /// A master that has invited a replica takes no write once that has begun to catch up.
+    pub(super) fn check_resumption(&self, host: usize) {
+        let is_leaving = self.checks.invitations.values().any(|master| *master == host);
+        assert!(!(is_leaving && self.is_master(host)), "host {host} resumes writes as it leaves");
     }
 
     /// Whether two replicas were elected for one failure of their master. A voter that hears

@@ -5,27 +5,37 @@
 
 mod chaos;
 mod checks;
+mod couriers;
 mod host;
+mod ledger;
 mod log;
 mod network;
 mod operator;
 mod replication;
+mod scale;
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::rc::Rc;
 use std::time::Duration;
 
 use fastrand::Rng;
+use slotwise_protocol::SlotSet;
 
 pub use host::Host;
+pub use ledger::{Data, Loss};
 pub use operator::{Layout, slot};
 
 use self::checks::Checks;
+use self::ledger::Ledger;
 use self::network::{Network, Side};
 use crate::wire::Kind;
-use crate::{Input, Message, NodesConf, Settings, TICK, Ticket};
+use crate::{Input, LinkDownCause, Message, MoveId, NodesConf, Settings, TICK, Ticket};
 
 /// The node timeout, unless a scenario sets another.
 pub const T: Duration = secs(2);
+
+const MAX_VIEWS_SHOWN: usize = 20;
 
 pub const fn secs(count: u64) -> Duration {
     Duration::from_secs(count)
@@ -46,10 +56,17 @@ pub struct Sim {
     /// What hosts start with, but for their ports.
     settings: Settings,
     pub hosts: Vec<Host>,
+    /// The host that last started at each address.
+    addresses: BTreeMap<IpAddr, usize>,
     pub network: Network,
+    ledger: Ledger,
+    /// The slots of [`Sim::take_slot`].
+    taken: SlotSet,
     pub checks: Checks,
     /// Whether clients are writing to every master that lets them.
     pub writing: bool,
+    /// Hosts that have been told in this step that they may exit.
+    exiting: Vec<usize>,
     /// Every message sent since [`Sim::record`].
     trace: Option<Vec<Sent>>,
 }
@@ -66,12 +83,19 @@ enum Event {
     Local { host: usize, life: u32, what: Local },
     /// The oldest packet on its way to this end of a connection is due.
     Arrival(Side),
+    /// A firewall's reset reaches this end, with the cause that it will take it for.
+    Reset(Side, LinkDownCause),
 }
 
 enum Local {
     Tick,
     Input(Input),
-    Synced(NodesConf, Ticket),
+    Synced(Rc<NodesConf>, Ticket),
+    /// A replica's link to its master has closed.
+    StreamClosed,
+    /// It has applied all that the link brought.
+    Drained,
+    Carry(MoveId),
 }
 
 impl Sim {
@@ -88,9 +112,13 @@ impl Sim {
             scheduled: 0,
             settings,
             hosts: Vec::new(),
+            addresses: BTreeMap::new(),
             network: Network::default(),
+            ledger: Ledger::default(),
+            taken: SlotSet::EMPTY,
             checks: Checks::default(),
             writing: true,
+            exiting: Vec::new(),
             trace: None,
         }
     }
@@ -132,18 +160,35 @@ impl Sim {
     fn step(&mut self, event: Event) {
         match event {
             Event::Arrival(side) => self.arrive(side),
+            Event::Reset(side, cause) => self.reset(side, cause),
             Event::Local { host, life, .. } if self.hosts[host].life != life => {}
             Event::Local { host, .. } if self.is_frozen(host) => self.defer(host, event),
-            Event::Local { host, what: Local::Input(input), .. } => self.input(host, input),
-            Event::Local { host, what: Local::Synced(conf, ticket), .. } => {
+            Event::Local { host, what, .. } => self.happen(host, what),
+        }
+        while let Some(host) = self.exiting.pop() {
+            self.crash(host);
+        }
+    }
+
+    fn happen(&mut self, host: usize, what: Local) {
+        match what {
+            Local::Input(input) => self.input(host, input),
+            Local::Synced(conf, ticket) => {
                 self.write_conf(host, conf);
                 self.input(host, Input::Saved(ticket));
             }
-            Event::Local { host, what: Local::Tick, .. } => {
+            Local::Tick => {
                 self.schedule_local(host, TICK, Local::Tick);
                 self.replicate(host);
+                self.tend_imports(host);
                 self.input(host, Input::Tick);
             }
+            Local::StreamClosed => {
+                self.end_stream(host);
+                self.report_replication(host);
+            }
+            Local::Drained => self.finish_draining(host),
+            Local::Carry(id) => self.carry(host, id),
         }
     }
 
@@ -189,7 +234,7 @@ impl Drop for Sim {
     fn drop(&mut self) {
         if std::thread::panicking() {
             eprintln!("{}", log::tail());
-            for host in self.running() {
+            for host in self.running().take(MAX_VIEWS_SHOWN) {
                 eprintln!("host {host} sees:\n{}", self.bus(host).topology.to_conf());
             }
             eprintln!("The simulation failed at {:?} with seed {}", self.now, self.seed);

@@ -1,15 +1,18 @@
 //! TCP, as far as the bus can tell. A connection keeps its order, but connections overtake each
-//! other. A partition holds packets back, and a lost packet takes its connection with it.
+//! other. A partition holds packets back, and a lost packet takes its connection with it. A
+//! firewall answers what it rejects with a reset.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tracing::info;
 
 use super::{Event, Sent, Sim, millis};
+use crate::LinkDownCause::{Broken, Refused};
 use crate::membership::Dialect;
-use crate::wire::{Body, Extension, Kind, MessageFlags};
+use crate::wire::{Body, Extension, Heartbeat, Kind, MessageFlags};
 use crate::{Input, LinkDownCause, LinkId, Message};
 
 const RETRANSMIT_PERIOD: Duration = millis(400);
@@ -21,10 +24,22 @@ pub struct Network {
     pub uses_codec: bool,
     /// Messages that vanish and leave their connection standing: from, to and type.
     pub swallowed: Vec<(usize, usize, Kind)>,
+    /// Whether heartbeats arrive with their gossip.
+    pub(super) carries_gossip: bool,
+    /// What each host has sent, while that is being measured.
+    pub(super) traffic: Option<Vec<Traffic>>,
     /// From and to.
     cuts: BTreeSet<(usize, usize)>,
+    /// Likewise.
+    rejected: BTreeSet<(usize, usize)>,
     /// The two ends of a connection are neighbours, with the caller's first.
     ends: Vec<End>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Traffic {
+    pub messages: usize,
+    pub bytes: usize,
 }
 
 /// One end of a connection.
@@ -41,6 +56,7 @@ struct End {
 enum Packet {
     Call,
     Accept,
+    Refusal,
     Data(Message),
     Close,
 }
@@ -58,7 +74,10 @@ impl Default for Network {
             loss_per_mille: 0,
             uses_codec: true,
             swallowed: Vec::new(),
+            carries_gossip: true,
+            traffic: None,
             cuts: BTreeSet::new(),
+            rejected: BTreeSet::new(),
             ends: Vec::new(),
         }
     }
@@ -66,7 +85,11 @@ impl Default for Network {
 
 impl Network {
     pub(super) fn connects(&self, a: usize, b: usize) -> bool {
-        !self.cuts.contains(&(a, b)) && !self.cuts.contains(&(b, a))
+        !self.cuts.contains(&(a, b)) && !self.cuts.contains(&(b, a)) && !self.is_reset(a, b)
+    }
+
+    pub(super) fn is_reset(&self, a: usize, b: usize) -> bool {
+        self.rejected.contains(&(a, b)) || self.rejected.contains(&(b, a))
     }
 
     pub(super) fn abandon(&mut self, side: Side) {
@@ -91,9 +114,25 @@ impl Sim {
         }
     }
 
+    /// A firewall answers each packet from one host to the other with a reset.
+    pub fn reject_one_way(&mut self, from: usize, to: usize) {
+        info!("(a firewall rejects what host {from} sends to host {to})");
+        self.network.rejected.insert((from, to));
+        self.reset_streams(|a, b| [(a, b), (b, a)].contains(&(from, to)));
+    }
+
+    /// Puts a firewall between the host and these others.
+    pub fn wall_off(&mut self, host: usize, others: impl IntoIterator<Item = usize>) {
+        for other in others.into_iter().filter(|other| *other != host) {
+            self.reject_one_way(host, other);
+            self.reject_one_way(other, host);
+        }
+    }
+
     pub fn heal(&mut self) {
         info!("(the network heals)");
         self.network.cuts.clear();
+        self.network.rejected.clear();
         self.network.swallowed.clear();
         self.network.loss_per_mille = 0;
     }
@@ -105,10 +144,8 @@ impl Sim {
     }
 
     pub(super) fn dial(&mut self, host: usize, link: LinkId, address: SocketAddr) {
-        let callee = self
-            .hosts
-            .iter()
-            .rposition(|it| SocketAddr::new(it.ip, it.settings.bus_port) == address);
+        let callee = self.host_at(address.ip());
+        let callee = callee.filter(|&it| self.hosts[it].settings.bus_port == address.port());
         let side = Side(self.network.ends.len());
         for (host, link) in [(host, Some(link)), (callee.unwrap_or(host), None)] {
             self.network.ends.push(End { host, link, incoming: VecDeque::new() });
@@ -121,7 +158,9 @@ impl Sim {
 
     pub(super) fn hang_up(&mut self, side: Side) {
         self.network.abandon(side);
-        self.post(side.other(), Packet::Close);
+        if self.network.ends[side.other().0].link.is_some() {
+            self.post(side.other(), Packet::Close);
+        }
     }
 
     pub(super) fn transmit(&mut self, from: usize, link: LinkId, mut message: Message) {
@@ -129,6 +168,15 @@ impl Sim {
         let to = self.network.ends[side.other().0].host;
         self.check_message(from, to, &message);
         disguise(&mut message, self.hosts[from].dialect);
+        if let Some(traffic) = &mut self.network.traffic {
+            traffic[from].messages += 1;
+            traffic[from].bytes += packet_len(&message);
+        }
+        if let (Body::Heartbeat(heartbeat), false) =
+            (&mut message.body, self.network.carries_gossip)
+        {
+            heartbeat.gossip = Vec::new();
+        }
         if self.network.uses_codec {
             let mut packet = Vec::new();
             message.encode(&mut packet);
@@ -162,25 +210,64 @@ impl Sim {
         let End { host: peer, link: peer_link, .. } = self.network.ends[far.0];
         let is_abandoned = link.is_none() && peer_link.is_none();
         let is_running = self.hosts[host].process.is_some();
-        // Data for a host without power is sent again until the host is back and refuses it.
-        let is_data = matches!(self.network.ends[side.0].incoming[0], Packet::Data(_));
-        let is_held = self.network.cuts.contains(&(peer, host)) || is_data && !is_running;
+        let is_rejected = self.network.rejected.contains(&(peer, host));
+        if is_rejected && peer_link.is_some() {
+            let is_call = matches!(self.network.ends[side.0].incoming[0], Packet::Call);
+            self.send_reset(far, if is_call { Refused } else { Broken });
+        }
+        // It is sent again until it gets through, or both ends have given up.
+        let is_held =
+            is_rejected || self.network.cuts.contains(&(peer, host)) || !self.hosts[host].has_power;
         if !is_abandoned && is_held {
             return self.schedule(RETRANSMIT_PERIOD, Event::Arrival(side));
         }
         if !is_abandoned && self.is_frozen(host) {
             return self.defer(host, Event::Arrival(side));
         }
-        let packet = self.network.ends[side.0].incoming.pop_front().expect("one is due");
+        let incoming = &mut self.network.ends[side.0].incoming;
+        let packet = incoming.pop_front().expect("one is due");
+        incoming.shrink_to(incoming.len() * 2);
         match (packet, link) {
             _ if is_abandoned => {}
             (Packet::Call, None) if is_running => self.accept(side, host, peer),
-            (Packet::Call | Packet::Data(_), None) => self.post(far, Packet::Close),
+            (Packet::Call, None) => self.post(far, Packet::Refusal),
+            (Packet::Data(_), None) => self.post(far, Packet::Close),
             (_, None) => {}
             (Packet::Call, Some(_)) => unreachable!("a connection is accepted once"),
             (Packet::Accept, Some(link)) => self.input(host, Input::Connected(link)),
-            (Packet::Data(message), Some(link)) => self.input(host, Input::Received(link, message)),
-            (Packet::Close, Some(link)) => self.break_link(host, link, LinkDownCause::Broken),
+            (Packet::Refusal, Some(link)) => self.break_link(host, link, Refused),
+            (Packet::Close, Some(link)) => self.break_link(host, link, Broken),
+            (Packet::Data(message), Some(link)) => {
+                // Its acknowledgement goes the other way.
+                if self.network.rejected.contains(&(host, peer)) {
+                    self.send_reset(side, Broken);
+                }
+                self.deliver(host, link, message);
+            }
+        }
+    }
+
+    fn deliver(&mut self, host: usize, link: LinkId, mut message: Message) {
+        let claim = &mut message.header.claim;
+        if self.hosts[host].overlooks_disowning
+            && let Some(sender) = self.bus(host).topology.get(message.header.sender)
+        {
+            claim.slots = Arc::new(claim.slots.union(&sender.slots));
+        }
+        self.input(host, Input::Received(link, message));
+    }
+
+    fn send_reset(&mut self, to: Side, cause: LinkDownCause) {
+        let delay = millis(1) + self.up_to(self.network.max_delay);
+        self.schedule(delay, Event::Reset(to, cause));
+    }
+
+    pub(super) fn reset(&mut self, side: Side, cause: LinkDownCause) {
+        let End { host, link: Some(link), .. } = self.network.ends[side.0] else { return };
+        if self.is_frozen(host) {
+            self.defer(host, Event::Reset(side, cause));
+        } else {
+            self.break_link(host, link, cause);
         }
     }
 
@@ -200,6 +287,22 @@ impl Sim {
         self.hang_up(side);
         self.input(host, Input::LinkDown(link, cause));
     }
+}
+
+/// Gossip entries are all of one length, and too many to write out.
+fn packet_len(message: &Message) -> usize {
+    const GOSSIP_ENTRY_BYTES: usize = 104;
+    let (body, entries) = match &message.body {
+        Body::Heartbeat(Heartbeat { beat, gossip, extensions }) => {
+            let bare =
+                Heartbeat { beat: *beat, gossip: Vec::new(), extensions: extensions.clone() };
+            (Body::Heartbeat(bare), gossip.len())
+        }
+        other => (other.clone(), 0),
+    };
+    let mut packet = Vec::new();
+    Message { header: message.header.clone(), body }.encode(&mut packet);
+    packet.len() + entries * GOSSIP_ENTRY_BYTES
 }
 
 /// Takes from a message what the program that the host passes for would not have sent.

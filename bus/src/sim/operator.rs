@@ -1,5 +1,7 @@
 //! What an operator does to a cluster, and sees of it.
 
+use std::ops::RangeInclusive;
+
 use slotwise_protocol::{OwnedArgs, Protocol, Slot};
 use tracing::info;
 
@@ -111,8 +113,32 @@ impl Sim {
 
     /// Tells only the importer, and leaves the rest to the bus.
     pub fn take_slot(&mut self, slot: usize, from: usize, to: usize) {
+        self.taken.insert(self::slot(slot));
         self.submit(to, &format!("SETSLOT {slot} IMPORTING {}", self.id(from)), Protocol::Resp2, 0);
         self.submit(to, &format!("SETSLOT {slot} NODE {}", self.id(to)), Protocol::Resp2, 0);
+    }
+
+    pub fn migrate(&mut self, slots: RangeInclusive<usize>, from: usize, to: usize) -> RequestId {
+        let (first, last) = slots.into_inner();
+        let line = format!("MIGRATESLOTS SLOTSRANGE {first} {last} NODE {}", self.id(to));
+        self.submit(from, &line, Protocol::Resp2, 0)
+    }
+
+    /// The state of the host's newest migration.
+    pub fn move_state(&self, host: usize) -> Option<&'static str> {
+        self.bus(host).moves.listing().first().map(|(_, state, _)| *state)
+    }
+
+    /// Runs until the cluster is healthy, with no [leftover](Self::leftover) of a migration.
+    #[track_caller]
+    pub fn await_rest(&mut self) {
+        let deadline = self.now + secs(120);
+        self.await_health();
+        while let Some(leftover) = { self.running().find_map(|host| self.leftover(host)) } {
+            assert!(self.now < deadline, "{leftover}");
+            self.run_for(millis(100));
+            self.await_health();
+        }
     }
 
     /// Runs until the running hosts are [healthy](Self::is_healthy).

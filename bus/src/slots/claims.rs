@@ -4,7 +4,7 @@ use slotwise_protocol::SlotSet;
 use tracing::{debug, info};
 
 use crate::topology::{Epoch, Node, Role, ShardId};
-use crate::wire::{Body, Claim};
+use crate::wire::{Body, Claim, Header};
 use crate::{Bus, Effect, NodeId};
 
 /// Why slots go to another master.
@@ -29,14 +29,39 @@ impl Bus {
             None => self.accept_master(sender, claim.epoch, &claim.slots),
             Some(master) => self.accept_replica(sender, master, claim),
         }
+        self.note_target_claim(sender, claim);
         if self.topology.leader_of(&self.topology[sender]).slots != claim.slots {
             self.correct(sender, claim);
         }
         self.note_collision(sender);
     }
 
+    /// An UPDATE. Redis 7.0 never notices that a master has stopped claiming a slot. So if the
+    /// source's epoch has passed the offer's, it names the source as the owner until we outrank that.
+    pub(crate) fn on_correction(
+        &mut self,
+        from: &Header,
+        owner: NodeId,
+        epoch: Epoch,
+        slots: &SlotSet,
+    ) {
+        let is_doubtful = !from.from_slotwise
+            && self.topology.peer(owner).is_some_and(|node| node.is_master())
+            && self
+                .moves
+                .arrivals()
+                .intersection(slots)
+                .intersects(&self.topology.my_leader().slots);
+        if !is_doubtful {
+            self.on_update(owner, epoch, slots);
+        } else if self.topology.me().is_master() && epoch >= self.topology.me().config_epoch {
+            self.topology.observe_epoch(epoch);
+            self.seek_new_epoch(Some(owner));
+        }
+    }
+
     /// A third node's word that `owner` is a master with these slots.
-    pub(crate) fn on_update(&mut self, owner: NodeId, epoch: Epoch, slots: &SlotSet) {
+    fn on_update(&mut self, owner: NodeId, epoch: Epoch, slots: &SlotSet) {
         if self.topology.peer(owner).is_some_and(|node| node.config_epoch < epoch) {
             self.accept_master(owner, epoch, slots);
         }
@@ -65,8 +90,12 @@ impl Bus {
         if self.topology[id].is_voter() {
             self.on_update(master, claim.epoch, &claim.slots);
         }
+        let is_new = self.topology[id].role.master() != Some(master);
         self.topology.set_role(id, Role::Replica(Some(master)));
         self.take_epoch(id, claim.epoch);
+        if is_new && master == self.id() {
+            self.brief_replicas();
+        }
     }
 
     fn accept_master(&mut self, id: NodeId, epoch: Epoch, claimed: &SlotSet) {
@@ -91,7 +120,7 @@ impl Bus {
             // The packet may have been overtaken by the one that first claimed those slots.
             self.ping(id);
         }
-        if *self.topology[id].slots == *claimed {
+        if claimed.without(&self.topology[id].slots).is_empty() {
             return;
         }
         // A takeover may land on the epoch of the master that it replaces, and is still the later.
@@ -99,8 +128,8 @@ impl Bus {
             owner.config_epoch > epoch
                 || owner.config_epoch == epoch && Some(owner.id) != former_master
         };
-        let contested = (claimed.without(&self.imports_not_from(id)))
-            .without(&self.topology.consignments().on_offer());
+        let contested =
+            claimed.without(&self.imports_not_from(id)).without(&self.reserved_against(id, epoch));
         let won = (self.topology.voters().filter(prevails))
             .fold(contested, |won, owner| won.without(&self.topology.claimed_by(owner)));
         if !won.is_empty() {

@@ -9,4 +9,4 @@ mod transfers;
 pub use claims::Succession;
 pub use collision::Collision;
 pub use state::State;
-pub use table::{Access, Presence, Redirect, Request, SlotTable};
+pub use table::{Access, Endpoint, Presence, Redirect, Request, SlotTable};

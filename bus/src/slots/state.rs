@@ -44,7 +44,7 @@ impl Bus {
         for voter in self.topology.voters() {
             voters += 1;
             reachable += usize::from(voter.is_reachable());
-            covered += if voter.failed { 0 } else { voter.slots.len() };
+            covered += if voter.failed { 0 } else { voter.slot_count() };
         }
         let has_majority = reachable > voters / 2;
         self.state.has_majority = has_majority;
@@ -67,7 +67,7 @@ impl Bus {
     }
 
     /// A master that has been out of touch may have been replaced, and must not take writes yet.
-    fn must_wait_for_news(&self) -> bool {
+    pub(crate) fn must_wait_for_news(&self) -> bool {
         let rejoin_delay = self.settings.node_timeout.clamp(MIN_REJOIN_DELAY, MAX_REJOIN_DELAY);
         let has_just_started = self.now.since(self.state.started_at) < START_DELAY;
         let has_just_rejoined =

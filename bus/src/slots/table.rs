@@ -28,7 +28,7 @@ pub struct SlotTable {
 }
 
 /// A node as a redirect names it, for each [`ClientPort`].
-type Endpoint = [Arc<str>; 2];
+pub type Endpoint = [Arc<str>; 2];
 
 /// What routing needs to know of a command, or of a whole transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -193,13 +193,16 @@ impl Bus {
     pub(crate) fn slot_table(&self) -> SlotTable {
         let Self { topology, settings, .. } = self;
         let endpoint = |node: &Node| -> Endpoint {
-            let host = node.endpoint(settings.preferred_endpoint_type);
-            [ClientPort::Main, ClientPort::Other]
-                .map(|it| format!("{host}:{}", node.address.port_for(it)).into())
+            let spell = || {
+                let host = node.endpoint(settings.preferred_endpoint_type);
+                [ClientPort::Main, ClientPort::Other]
+                    .map(|it| format!("{host}:{}", node.address.port_for(it)).into())
+            };
+            node.endpoint.get_or_init(spell).clone()
         };
         let (me, consignments) = (topology.me(), topology.consignments());
         let held = if me.is_master() { consignments.on_offer() } else { SlotSet::EMPTY };
-        let held = held.union(&self.moves.held());
+        let held = held.union(&self.moves.held()).union(&self.unconfirmed_claim());
         let mut table = SlotTable {
             serving: if self.state.is_up() { me.slots.without(&held) } else { SlotSet::EMPTY },
             shard_slots: topology.my_leader().slots.clone(),

@@ -9,6 +9,7 @@ use crate::{Bus, NodeId};
 impl Bus {
     pub(crate) fn open_transfer(&mut self, slot: Slot, transfer: Transfer) {
         self.topology.edit_open_slots().insert(slot, transfer);
+        self.topology.edit_consignments().remove_departed(&SlotSet::from_iter([slot]));
         self.brief_replicas();
     }
 
@@ -21,7 +22,9 @@ impl Bus {
 
     /// Tells them which slots are on the move.
     pub(crate) fn brief_replicas(&mut self) {
-        self.announce_to(&self.topology.select(|node| node.role.master() == Some(self.id())));
+        if self.topology.me().is_master() {
+            self.announce_to(&self.topology.shard_mates());
+        }
     }
 
     /// Keeps a copy of what our master has on the move.
@@ -40,6 +43,7 @@ impl Bus {
         }
         if consignments != *self.topology.consignments() {
             let earlier = std::mem::replace(self.topology.edit_consignments(), consignments);
+            self.note_arrivals();
             // We have passed over their claims to the slots that were on offer.
             earlier.offers.into_iter().for_each(|offer| self.ping(offer.to));
         }
@@ -77,7 +81,8 @@ impl Bus {
             return;
         }
         let open: SlotSet = self.topology.transfers().map(|(slot, _)| slot).collect();
-        let open = open.union(&self.topology.consignments().incoming);
+        let Consignments { incoming, departed, .. } = self.topology.consignments();
+        let open = open.union(incoming).union(departed);
         let mut unowned = SlotSet::EMPTY;
         for slot in occupied.without(&self.topology.me().slots).without(&open).iter() {
             if let Some(peer) = self.topology.owner(slot).map(|owner| owner.id) {

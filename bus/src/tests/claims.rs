@@ -5,10 +5,6 @@ use slotwise_protocol::{Protocol, SlotSet};
 use super::*;
 use crate::{History, RoleChange};
 
-fn owner_is(sim: &Sim, number: usize, owner: usize) -> bool {
-    sim.running().all(|observer| sim.view(observer, owner).slots.contains(slot(number)))
-}
-
 fn drain(sim: &mut Sim, from: usize, to: usize) {
     for slot in sim.view(from, from).slots.clone().iter() {
         sim.take_slot(slot.index(), from, to);
@@ -113,7 +109,7 @@ fn bump_in_secret(sim: &mut Sim) {
 #[test]
 fn a_master_returning_after_a_takeover_does_not_bump_before_it_hears_from_its_shard() {
     for seed in SEEDS {
-        let mut sim = trio(seed, 1);
+        let mut sim = classic_trio(seed, 1);
         bump_in_secret(&mut sim);
         // Host 1 lands on the same epoch. The replica takes over, but only it knows.
         sim.command(1, "BUMPEPOCH");
@@ -133,7 +129,7 @@ fn a_master_returning_after_a_takeover_does_not_bump_before_it_hears_from_its_sh
 #[test]
 fn a_takeover_wins_a_tie_with_the_master_that_it_replaced() {
     for seed in SEEDS {
-        let mut sim = trio(seed, 1);
+        let mut sim = classic_trio(seed, 1);
         bump_in_secret(&mut sim);
         sim.ok(3, "FAILOVER TAKEOVER");
         sim.start(0);

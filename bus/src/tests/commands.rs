@@ -114,7 +114,7 @@ fn a_master_with_keys_keeps_its_slots_and_its_cluster() {
 
 #[test]
 fn a_replica_takes_no_slots_and_asks_no_dead_master() {
-    let mut sim = trio(0, 1);
+    let mut sim = classic_trio(0, 1);
     sim.crash(0);
     sim.run_for(TICK);
     assert_eq!(

@@ -1,7 +1,5 @@
 //! Candidacy, the timing of elections, and winning.
 
-use std::time::Duration;
-
 use super::*;
 
 fn await_bid(sim: &mut Sim, replica: usize, limit: Duration) -> Duration {
@@ -20,7 +18,7 @@ fn lose_all_votes(sim: &mut Sim, replica: usize) {
 #[test]
 fn the_winner_takes_the_elections_epoch_and_the_slots_and_saves_before_it_tells() {
     for seed in SEEDS {
-        let mut sim = trio(seed, 2);
+        let mut sim = classic_trio(seed, 2);
         let slots = sim.view(0, 0).slots.clone();
         sim.crash(0);
         sim.run_until(T * 3, |sim| sim.is_master(3) || sim.is_master(6));
@@ -38,7 +36,7 @@ fn the_winner_takes_the_elections_epoch_and_the_slots_and_saves_before_it_tells(
 
 #[test]
 fn the_replica_of_a_master_without_slots_does_not_stand() {
-    let mut sim = trio(0, 0);
+    let mut sim = classic_trio(0, 0);
     let (master, replica) = (sim.join(), sim.join());
     sim.ok(replica, &format!("REPLICATE {}", sim.id(master)));
     sim.await_health();
@@ -49,7 +47,7 @@ fn the_replica_of_a_master_without_slots_does_not_stand() {
 
 #[test]
 fn no_failover_keeps_a_replica_from_standing_but_not_from_being_forced() {
-    let mut sim = trio(0, 1);
+    let mut sim = classic_trio(0, 1);
     sim.configure(3, |settings| settings.replica_no_failover = true);
     sim.crash(0);
     sim.hold_for(T * 5, |sim| !sim.has_sent(3, Kind::VOTE_REQUEST));
@@ -61,7 +59,7 @@ fn no_failover_keeps_a_replica_from_standing_but_not_from_being_forced() {
 #[test]
 fn old_data_keeps_a_replica_from_standing_but_not_from_being_forced() {
     for (factor, stands) in [(0, true), (1, false), (10, true)] {
-        let mut sim = trio(0, 1);
+        let mut sim = classic_trio(0, 1);
         sim.configure(3, |settings| settings.replica_validity_factor = factor);
         sim.cut(0, 3);
         sim.run_for(secs(10) + T * 2);
@@ -79,7 +77,7 @@ fn old_data_keeps_a_replica_from_standing_but_not_from_being_forced() {
 #[test]
 fn a_replica_waits_half_a_second_to_a_second() {
     for seed in SEEDS {
-        let mut sim = trio(seed, 1);
+        let mut sim = classic_trio(seed, 1);
         sim.crash(0);
         await_verdict(&mut sim, 3, 0);
         assert!(await_bid(&mut sim, 3, secs(1) + TICK * 2) >= millis(500));
@@ -89,7 +87,7 @@ fn a_replica_waits_half_a_second_to_a_second() {
 #[test]
 fn the_replica_with_the_most_data_goes_first_and_the_next_a_second_later() {
     for seed in SEEDS {
-        let mut sim = trio(seed, 2);
+        let mut sim = classic_trio(seed, 2);
         sim.cut(0, 3);
         sim.run_for(TICK * 5);
         sim.crash(0);
@@ -102,7 +100,7 @@ fn the_replica_with_the_most_data_goes_first_and_the_next_a_second_later() {
 
 #[test]
 fn the_wait_grows_when_a_sibling_turns_out_to_have_more() {
-    let mut sim = trio(0, 2);
+    let mut sim = classic_trio(0, 2);
     sim.cut(0, 6);
     sim.run_for(TICK * 5);
     let mut boast = next_ping(&mut sim, 6, 3);
@@ -118,7 +116,7 @@ fn the_wait_grows_when_a_sibling_turns_out_to_have_more() {
 #[test]
 fn siblings_with_equal_offsets_stand_in_the_order_of_their_ids() {
     for seed in SEEDS {
-        let mut sim = trio(seed, 3);
+        let mut sim = classic_trio(seed, 3);
         quiesce(&mut sim);
         sim.crash(0);
         sim.await_health();
@@ -138,6 +136,7 @@ fn an_election_expires_and_is_retried_after_twice_its_term() {
         let mut sim = Sim::with_settings(0, layout, |settings| {
             settings.node_timeout = timeout;
             settings.replica_validity_factor = 0;
+            settings.fast_failover = false;
         });
         lose_all_votes(&mut sim, 3);
         sim.crash(0);
@@ -152,7 +151,7 @@ fn an_election_expires_and_is_retried_after_twice_its_term() {
 
 #[test]
 fn votes_that_come_after_the_term_do_not_count() {
-    let mut sim = trio(0, 1);
+    let mut sim = classic_trio(0, 1);
     sim.crash(0);
     await_bid(&mut sim, 3, T * 3);
     sim.hosts[1].fsync_time = T * 5;
@@ -204,7 +203,7 @@ fn the_death_of_a_new_master_does_not_wait_for_the_old_elections_timer() {
 
 #[test]
 fn a_replica_that_missed_its_masters_last_epoch_is_updated_and_wins() {
-    let mut sim = trio(0, 1);
+    let mut sim = classic_trio(0, 1);
     sim.cut(0, 3);
     sim.command(0, "BUMPEPOCH");
     sim.run_until(T, |sim| {
@@ -217,7 +216,7 @@ fn a_replica_that_missed_its_masters_last_epoch_is_updated_and_wins() {
 
 #[test]
 fn a_replica_moved_to_another_shard_reports_offset_0_and_does_not_stand_until_synced() {
-    let mut sim = trio(0, 1);
+    let mut sim = classic_trio(0, 1);
     sim.crash(3);
     sim.cut(0, 4);
     sim.ok(4, &format!("REPLICATE {}", sim.id(0)));
@@ -230,7 +229,7 @@ fn a_replica_moved_to_another_shard_reports_offset_0_and_does_not_stand_until_sy
 
 #[test]
 fn a_demoted_master_does_not_stand_with_its_old_data() {
-    let mut sim = trio(0, 1);
+    let mut sim = classic_trio(0, 1);
     sim.crash(0);
     sim.await_health();
     sim.crash(3);

@@ -64,7 +64,8 @@ fn a_sole_voter_is_a_majority() {
 
 #[test]
 fn fail_clears_at_once_without_slots_and_after_two_timeouts_with_them() {
-    let mut sim = Sim::new(0, Layout { masters: 5, replicas_each: 0 });
+    let layout = Layout { masters: 5, replicas_each: 0 };
+    let mut sim = Sim::with_settings(0, layout, |settings| settings.fast_failover = false);
     let (voter, empty, replica) = (4, sim.join(), sim.join());
     sim.ok(replica, &format!("REPLICATE {}", sim.id(1)));
     let casualties = [voter, empty, replica];

@@ -39,7 +39,7 @@ fn every_heartbeat_carries_every_suspect() {
 
 #[test]
 fn gossip_leaves_out_handshakes_nodes_without_address_and_unlinked_nodes_without_slots() {
-    let mut sim = trio(0, 1);
+    let mut sim = classic_trio(0, 1);
     let nameless = sim.id(3);
     sim.ok(3, "RESET HARD");
     sim.run_until(T, |sim| sim.bus(0).topology[nameless].address.ip.is_none());
@@ -118,7 +118,7 @@ fn extensions_go_only_to_peers_known_to_take_them() {
         });
     }
     sim.run_for(T * 5);
-    for (replica, expected) in [(3, ""), (6, "H"), (9, "HS"), (12, "HSO")] {
+    for (replica, expected) in [(3, ""), (6, "H"), (9, "HS"), (12, "HSSO")] {
         let ping = next_ping(&mut sim, 0, replica);
         let initial = |extension: &Extension| format!("{extension:?}").remove(0);
         assert_eq!(

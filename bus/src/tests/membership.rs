@@ -129,8 +129,9 @@ fn a_replica_repoints_when_gossip_brings_its_masters_new_address() {
 fn a_reused_address_does_not_merge_two_clusters() {
     let mut sim = trio(0, 0);
     sim.crash(2);
-    let (squatter, its_friend) = (sim.add_host(), sim.add_host());
+    let (squatter, its_friend) = (sim.add_machine(), sim.add_host());
     sim.hosts[squatter].ip = sim.hosts[2].ip;
+    sim.start(squatter);
     sim.meet(its_friend, squatter);
     sim.hold_for(T * 5, |sim| {
         [0, 1].iter().all(|&ours| {

@@ -13,7 +13,7 @@ fn orphan_host_0(sim: &mut Sim) {
 #[test]
 fn after_five_seconds_an_orphan_gets_the_smallest_id_of_the_best_covered() {
     for seed in SEEDS {
-        let mut sim = trio(seed, 3);
+        let mut sim = classic_trio(seed, 3);
         sim.crash(4);
         orphan_host_0(&mut sim);
         let spare = [5, 8, 11].into_iter().min_by_key(|host| sim.id(*host)).unwrap();
@@ -37,7 +37,7 @@ fn no_replica_leaves_below_the_barrier_or_with_migration_off() {
 
 #[test]
 fn no_replica_leaves_while_the_cluster_is_down() {
-    let mut sim = trio(0, 2);
+    let mut sim = classic_trio(0, 2);
     sim.crash(2);
     [5, 8].into_iter().for_each(|replica| sim.crash(replica));
     let survivors = [1, 4, 7];
@@ -48,14 +48,14 @@ fn no_replica_leaves_while_the_cluster_is_down() {
 
 #[test]
 fn a_master_whose_replicas_were_moved_away_is_left_alone() {
-    let mut sim = trio(0, 1);
+    let mut sim = classic_trio(0, 1);
     sim.ok(3, &format!("REPLICATE {}", sim.id(1)));
     sim.hold_for(secs(15), |sim| replica_counts(sim) == [0, 2, 1]);
 }
 
 #[test]
 fn a_promoted_replica_gets_a_replica_of_its_own() {
-    let mut sim = trio(0, 2);
+    let mut sim = classic_trio(0, 2);
     sim.crash(6);
     sim.crash(0);
     sim.run_until(secs(15), |sim| sim.running().any(|host| sim.follows(host, 3)));

@@ -62,7 +62,7 @@ fn a_master_that_loaded_everything_carries_on() {
 fn the_wait_for_a_silent_replica_ends_after_a_node_timeout() {
     let layout = Layout { masters: 3, replicas_each: 1 };
     let mut sim = Sim::with_settings(0, layout, |settings| settings.node_timeout = secs(4));
-    sim.crash(3);
+    sim.cut_power(3);
     restart_empty(&mut sim);
     sim.hold_for(secs(4) - TICK, is_withholding);
     sim.run_until(TICK * 3, |sim| sim.process(0).allows_sync && sim.is_up(0));

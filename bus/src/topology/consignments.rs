@@ -11,6 +11,9 @@ use crate::MoveId;
 pub struct Consignments {
     /// Slots whose keys are arriving. They are worthless unless the slots become ours.
     pub incoming: Arc<SlotSet>,
+    /// Slots that have moved away or failed to arrive. Any keys of theirs in an old snapshot are
+    /// worthless too.
+    pub departed: Arc<SlotSet>,
     pub offers: Vec<Offer>,
 }
 
@@ -25,8 +28,12 @@ pub struct Offer {
 }
 
 impl Consignments {
-    pub fn is_empty(&self) -> bool {
-        self.offers.is_empty() && self.incoming.is_empty()
+    pub fn add_departed(&mut self, slots: &SlotSet) {
+        self.departed = Arc::new(self.departed.union(slots));
+    }
+
+    pub fn remove_departed(&mut self, slots: &SlotSet) {
+        self.departed = Arc::new(self.departed.without(slots));
     }
 
     pub fn clear(&mut self) {

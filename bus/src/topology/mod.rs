@@ -6,6 +6,7 @@
 mod consignments;
 mod names;
 mod node;
+mod roster;
 
 use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
@@ -17,6 +18,7 @@ pub use consignments::{Consignments, Offer};
 pub use names::{Address, ClientPort, Epoch, Hostname, HostnameError, NodeId, ShardId};
 pub use node::{Node, Profile, Role};
 
+use self::roster::Roster;
 use crate::NodesConf;
 use crate::wire::Claim;
 
@@ -44,7 +46,7 @@ pub enum Direction {
 pub struct Topology {
     my_id: NodeId,
     /// Always holds us and, if we are a replica, our master.
-    nodes: BTreeMap<NodeId, Node>,
+    nodes: Roster,
     /// No node's config epoch is above it.
     current_epoch: Epoch,
     last_vote_epoch: Epoch,
@@ -55,6 +57,8 @@ pub struct Topology {
     /// Slots that their owner has stopped claiming. They route to it until anyone claims them.
     disowned: SlotSet,
     revision: Revision,
+    /// The last revision that changed more than the current epoch or our vote.
+    reshaped: Revision,
 }
 
 impl Topology {
@@ -64,25 +68,28 @@ impl Topology {
             my_id: conf.my_id,
             current_epoch: epochs.fold(conf.current_epoch.max(conf.last_vote_epoch), Epoch::max),
             last_vote_epoch: conf.last_vote_epoch,
-            nodes: conf.nodes.into_iter().map(|node| (node.id, Node::new(node, now))).collect(),
+            nodes: Roster::default(),
             open_slots: conf.open_slots,
             consignments: conf.consignments,
             disowned: SlotSet::EMPTY,
             revision: Revision(1),
+            reshaped: Revision(1),
         };
-        let masters: Vec<_> = topology.nodes().filter_map(|node| node.role.master()).collect();
-        for node in topology.nodes.values_mut() {
-            node.expects_replicas = masters.contains(&node.id);
+        conf.nodes.into_iter().for_each(|node| topology.nodes.insert(Node::new(node, now)));
+        for id in topology.nodes().map(|node| node.id).collect::<Vec<_>>() {
+            let has_replicas = topology.replicas_of(id).next().is_some();
+            topology[id].expects_replicas = has_replicas;
         }
         topology
     }
 
     /// A profile as it is listed: a replica names only a known master, and has its epoch and shard.
     pub fn listing(&self, node: &Node) -> Profile {
-        let leader = self.leader_of(node);
+        let master = self.master_of(node);
+        let leader = master.unwrap_or(node);
         let role = match node.role {
             Role::Master => Role::Master,
-            Role::Replica(_) => Role::Replica(self.master_of(node).map(|master| master.id)),
+            Role::Replica(_) => Role::Replica(master.map(|master| master.id)),
         };
         Profile {
             role,
@@ -93,7 +100,7 @@ impl Topology {
     }
 
     pub fn to_conf(&self) -> NodesConf {
-        let profile = |node| Profile { slots: self.claimed_by(node), ..self.listing(node) };
+        let profile = |node| Profile { slots: self.kept_by(node), ..self.listing(node) };
         NodesConf {
             my_id: self.my_id,
             nodes: self.nodes().map(profile).collect(),
@@ -108,8 +115,13 @@ impl Topology {
         self.revision
     }
 
+    pub fn reshaped(&self) -> Revision {
+        self.reshaped
+    }
+
     pub fn touch(&mut self) {
         self.revision.0 += 1;
+        self.reshaped = self.revision;
     }
 }
 
@@ -124,7 +136,7 @@ impl Topology {
     }
 
     pub fn get(&self, id: NodeId) -> Option<&Node> {
-        self.nodes.get(&id)
+        self.nodes.get(id)
     }
 
     /// A known node other than us.
@@ -134,7 +146,21 @@ impl Topology {
 
     /// In the order of their IDs, as are all the selections below.
     pub fn nodes(&self) -> impl ExactSizeIterator<Item = &Node> {
-        self.nodes.values()
+        self.nodes.all().iter()
+    }
+
+    /// Every node once, beginning with the one at this place in the order.
+    pub fn nodes_from(&self, place: usize) -> impl Iterator<Item = &Node> {
+        let (before, after) = self.nodes.all().split_at(place);
+        after.iter().chain(before)
+    }
+
+    pub fn suspects(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.suspects()
+    }
+
+    pub fn set_suspected(&mut self, id: NodeId, suspected: bool) {
+        self.nodes.set_suspected(id, suspected);
     }
 
     pub fn peers(&self) -> impl Iterator<Item = &Node> {
@@ -143,7 +169,7 @@ impl Topology {
 
     /// The IDs of some peers, for callers that go on to change things.
     pub fn select(&self, wanted: impl Fn(&Node) -> bool) -> Vec<NodeId> {
-        self.peers().filter(|node| wanted(node)).map(|node| node.id).collect()
+        self.nodes().filter(|node| wanted(node) && node.id != self.my_id).map(|it| it.id).collect()
     }
 
     pub fn voters(&self) -> impl Iterator<Item = &Node> {
@@ -151,11 +177,11 @@ impl Topology {
     }
 
     pub fn quorum(&self) -> usize {
-        self.voters().count() / 2 + 1
+        self.nodes.voter_count() / 2 + 1
     }
 
     pub fn replicas_of(&self, master: NodeId) -> impl Iterator<Item = &Node> {
-        self.nodes().filter(move |node| node.role.master() == Some(master))
+        self.nodes.replicas_of(master)
     }
 
     pub fn master_of(&self, node: &Node) -> Option<&Node> {
@@ -178,7 +204,8 @@ impl Topology {
     /// The other nodes of our shard.
     pub fn shard_mates(&self) -> Vec<NodeId> {
         let leader = self.my_leader().id;
-        self.select(|node| node.id == leader || node.role.master() == Some(leader))
+        let shard = self.replicas_of(leader).map(|node| node.id).chain([leader]);
+        shard.filter(|id| *id != self.my_id).collect()
     }
 
     pub fn shard_of(&self, id: NodeId) -> ShardId {
@@ -186,24 +213,25 @@ impl Topology {
     }
 
     pub fn add(&mut self, profile: Profile, now: UnixMillis) {
-        let replaced = self.nodes.insert(profile.id, Node::new(profile, now));
-        assert!(replaced.is_none(), "a node is added once");
+        self.nodes.insert(Node::new(profile, now));
         self.touch();
     }
 
     pub fn remove(&mut self, id: NodeId) {
         assert!(id != self.my_id && id != self.my_leader().id, "we keep ourselves and our master");
         self.set_role(id, Role::Replica(None));
-        self.nodes.remove(&id);
+        self.nodes.remove(id);
         self.open_slots.retain(|_, transfer| transfer.peer != id);
-        for node in self.nodes.values_mut() {
+        for node in self.nodes.all_mut() {
             node.reports.remove(&id);
         }
         self.touch();
     }
 
+    /// Not for its role or its slots, which are indexed.
     pub fn edit(&mut self, id: NodeId) -> &mut Profile {
         self.touch();
+        self[id].endpoint.take();
         &mut self[id].profile
     }
 
@@ -217,16 +245,21 @@ impl Topology {
             Role::Master => self.edit(id).shard = self.shard_of(id),
             Role::Replica(_) => self.unassign(&self[id].slots.clone()),
         }
-        self.edit(id).role = role;
+        self.nodes.set_role(id, role);
+        self.touch();
         self[id].last_vote = None;
         self[id].expects_replicas = role == Role::Master && former_master.is_some();
         // A master whose replicas were taken away, rather than lost, is meant to have none.
         for master in former_master.into_iter().chain(role.master()) {
             let has_replicas = self.replicas_of(master).next().is_some();
-            if let Some(master) = self.nodes.get_mut(&master) {
+            if let Some(master) = self.nodes.get_mut(master) {
                 master.expects_replicas = has_replicas;
             }
         }
+    }
+
+    pub fn forget_endpoints(&mut self) {
+        self.nodes.all_mut().iter_mut().for_each(|node| drop(node.endpoint.take()));
     }
 
     /// Starts again as a lone master with no slots and no epochs, under a new name.
@@ -249,7 +282,7 @@ impl Topology {
     pub fn observe_epoch(&mut self, epoch: Epoch) {
         if epoch > self.current_epoch {
             self.current_epoch = epoch;
-            self.touch();
+            self.revision.0 += 1;
         }
     }
 
@@ -265,30 +298,39 @@ impl Topology {
 
     pub fn record_vote(&mut self) {
         self.last_vote_epoch = self.current_epoch;
-        self.touch();
+        self.revision.0 += 1;
     }
 }
 
 /// Slots.
 impl Topology {
     pub fn owner(&self, slot: Slot) -> Option<&Node> {
-        self.nodes().find(|node| node.slots.contains(slot))
+        self.voters().find(|node| node.slots.contains(slot))
     }
 
-    /// The node's slots, less those that it has stopped claiming.
+    /// The node's slots, less those that it has stopped claiming or has on offer.
     pub fn claimed_by(&self, node: &Node) -> Arc<SlotSet> {
-        if self.disowned.is_empty() {
+        let kept = self.kept_by(node);
+        if self.consignments.offers.is_empty() {
+            return kept;
+        }
+        if node.id != self.my_leader().id {
+            return Arc::new(kept.without(&self.disowned));
+        }
+        Arc::new(kept.without(&self.consignments.on_offer()))
+    }
+
+    /// Likewise, but with those that our shard has on offer.
+    fn kept_by(&self, node: &Node) -> Arc<SlotSet> {
+        if !node.is_voter() || self.disowned.is_empty() {
             return node.slots.clone();
         }
-        Arc::new(node.slots.without(&self.disowned))
+        Arc::new(node.slots.without(&self.disowned.without(&self.consignments.on_offer())))
     }
 
     pub fn my_claim(&self) -> Claim {
         let leader = self.my_leader();
-        let mut slots = self.claimed_by(leader);
-        if !self.consignments.offers.is_empty() {
-            slots = Arc::new(slots.without(&self.consignments.on_offer()));
-        }
+        let slots = self.claimed_by(leader);
         Claim { master: self.me().role.master(), epoch: leader.config_epoch, slots }
     }
 
@@ -313,12 +355,16 @@ impl Topology {
         if self[id].slots.is_empty() && self.nodes().any(|node| !node.is_master()) {
             self[id].expects_replicas = true;
         }
-        self.edit(id).slots = Arc::new(self[id].slots.union(slots));
+        self.nodes.set_slots(id, self[id].slots.union(slots));
+        if id == self.my_id {
+            self.consignments.remove_departed(slots);
+        }
     }
 
     pub fn unassign(&mut self, slots: &SlotSet) {
-        for node in self.nodes.values_mut().filter(|node| node.slots.intersects(slots)) {
-            node.profile.slots = Arc::new(node.slots.without(slots));
+        let losers = self.voters().filter(|node| node.slots.intersects(slots));
+        for id in losers.map(|node| node.id).collect::<Vec<_>>() {
+            self.nodes.set_slots(id, self[id].slots.without(slots));
         }
         self.disowned = self.disowned.without(slots);
         self.touch();
@@ -353,12 +399,12 @@ impl Index<NodeId> for Topology {
     type Output = Node;
 
     fn index(&self, id: NodeId) -> &Node {
-        &self.nodes[&id]
+        self.nodes.get(id).expect("the node is known")
     }
 }
 
 impl IndexMut<NodeId> for Topology {
     fn index_mut(&mut self, id: NodeId) -> &mut Node {
-        self.nodes.get_mut(&id).expect("the node is known")
+        self.nodes.get_mut(id).expect("the node is known")
     }
 }

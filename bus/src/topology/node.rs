@@ -1,5 +1,6 @@
 //! What we know of one node.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -7,7 +8,8 @@ use std::sync::Arc;
 use slotwise_protocol::{SlotSet, UnixMillis};
 
 use super::{Address, Epoch, Hostname, NodeId, ShardId};
-use crate::membership::{Dialect, Pings};
+use crate::membership::{Dialect, PingSerial, Pings};
+use crate::slots::Endpoint;
 use crate::wire::Status;
 use crate::{EndpointType, LinkId};
 
@@ -65,10 +67,6 @@ impl Profile {
         self.role == Role::Master
     }
 
-    pub fn is_voter(&self) -> bool {
-        self.is_master() && !self.slots.is_empty()
-    }
-
     /// The host by which clients are told to reach it.
     pub fn endpoint(&self, preferred: EndpointType) -> String {
         match preferred {
@@ -84,6 +82,9 @@ impl Profile {
 #[derive(Debug)]
 pub struct Node {
     pub(super) profile: Profile,
+    pub(super) slot_count: usize,
+    /// Kept so that a new slot table need not spell out every owner again.
+    pub endpoint: OnceCell<Endpoint>,
     pub outbound: Option<LinkId>,
     pub inbound: Option<LinkId>,
     pub dialect: Dialect,
@@ -98,7 +99,7 @@ pub struct Node {
     pub prompt_redials: u8,
     /// When it last refused a connection, unless it has been found well since.
     pub refused_at: Option<UnixMillis>,
-    /// PFAIL
+    /// PFAIL. The topology sets it, and lists the suspects.
     pub suspected: bool,
     pub failed_at: UnixMillis,
     /// When each voter last reported it unreachable.
@@ -110,13 +111,14 @@ pub struct Node {
     pub last_vote: Option<(NodeId, UnixMillis)>,
     /// Whether replicas should migrate to it when it has none.
     pub expects_replicas: bool,
-    pub orphaned_at: Option<UnixMillis>,
 }
 
 impl Node {
     pub(super) fn new(profile: Profile, now: UnixMillis) -> Self {
         Self {
+            slot_count: profile.slots.len(),
             profile,
+            endpoint: OnceCell::new(),
             outbound: None,
             inbound: None,
             dialect: Dialect::Plain,
@@ -133,8 +135,24 @@ impl Node {
             final_offset: None,
             last_vote: None,
             expects_replicas: false,
-            orphaned_at: None,
         }
+    }
+
+    pub fn slot_count(&self) -> usize {
+        self.slot_count
+    }
+
+    pub fn is_voter(&self) -> bool {
+        self.slot_count > 0
+    }
+
+    pub fn has_answered(&self) -> bool {
+        self.pings.answered > PingSerial::default()
+    }
+
+    /// Until it has answered us, there is no telling.
+    pub fn lacks_moves(&self) -> bool {
+        self.has_answered() && !self.status.contains(Status::MOVES_SLOTS)
     }
 
     pub fn is_reachable(&self) -> bool {

@@ -182,9 +182,9 @@ impl<'a> Reader<'a> {
                 Some(Extension::Status(Status::from_bits_truncate(data.u16()?)))
             }
             extension_type::CONSIGNMENTS => {
-                let incoming = data.slots()?;
+                let (incoming, departed) = (data.slots()?, data.slots()?);
                 let offers = (0..data.u32()?).map(|_| data.offer()).collect::<Result<_, _>>()?;
-                Some(Extension::Consignments(Consignments { incoming, offers }))
+                Some(Extension::Consignments(Consignments { incoming, departed, offers }))
             }
             _ => None,
         })

@@ -130,6 +130,7 @@ fn put_extension(out: &mut Vec<u8>, extension: &Extension) {
         Extension::Consignments(consignments) => {
             begin(extension_type::CONSIGNMENTS);
             out.put_slice(&consignments.incoming.to_bitmap());
+            out.put_slice(&consignments.departed.to_bitmap());
             out.put_u32(narrow(consignments.offers.len()));
             consignments.offers.iter().for_each(|offer| put_offer(out, offer));
         }

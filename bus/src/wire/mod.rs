@@ -56,7 +56,7 @@ mod extension_type {
     pub const OPEN_SLOTS: u16 = u16::from_be_bytes(*b"SW");
     /// The bits of a [`Status`](super::Status) (2).
     pub const STATUS: u16 = u16::from_be_bytes(*b"SS");
-    /// The bitmap of the incoming slots, a count (4), and that many offers.
+    /// The bitmaps of the incoming and the departed slots, a count (4), and that many offers.
     pub const CONSIGNMENTS: u16 = u16::from_be_bytes(*b"SC");
 }
 
@@ -123,6 +123,10 @@ bitflags::bitflags! {
         const STREAMING = 1 << 2;
         /// The header's offset is all that it has got from its master, or will.
         const STREAM_ENDED = 1 << 3;
+        /// It has asked for votes, or has won and its header does not say so yet.
+        const CHALLENGING = 1 << 4;
+        /// This heartbeat has no gossip, and its answer needs none.
+        const TERSE = 1 << 5;
     }
 }
 
@@ -148,6 +152,7 @@ pub enum Body {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Refused,
+    /// As far as the header claims them.
     Taken,
 }
 
@@ -218,6 +223,14 @@ impl Kind {
         "module",
         "publishshard",
     ];
+}
+
+impl Status {
+    pub fn among(extensions: &[Extension]) -> Option<Self> {
+        extensions
+            .iter()
+            .find_map(|it| if let Extension::Status(it) = it { Some(*it) } else { None })
+    }
 }
 
 impl Body {

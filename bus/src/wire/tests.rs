@@ -184,7 +184,7 @@ fn random_message(rng: &mut Rng) -> Message {
         from_slotwise: rng.bool(),
     };
     let bytes = |rng: &mut Rng| (0..rng.usize(..20)).map(|_| rng.u8(..)).collect();
-    let body = match rng.u8(..10) {
+    let body = match rng.u8(..14) {
         0 => Body::Fail(NodeId::random(rng)),
         1 => Body::Publish(Publication {
             scope: Scope::Shard,
@@ -197,6 +197,11 @@ fn random_message(rng: &mut Rng) -> Message {
             slots: random_slots(rng),
         },
         3 => rng.choice([Body::VoteRequest, Body::Vote, Body::ManualFailoverStart]).unwrap(),
+        4 => Body::Offer(random_offer(rng)),
+        5 => Body::Verdict(
+            MoveId(NodeId::random(rng)),
+            rng.choice([Verdict::Refused, Verdict::Taken]).unwrap(),
+        ),
         _ => Body::Heartbeat(Heartbeat {
             beat: rng.choice([Beat::Ping, Beat::Pong, Beat::Meet]).unwrap(),
             gossip: (0..rng.u8(..4)).map(|_| random_gossip(rng)).collect(),
@@ -218,18 +223,31 @@ fn random_gossip(rng: &mut Rng) -> Gossip {
 
 fn random_extension(rng: &mut Rng) -> Extension {
     let id = NodeId::random(rng);
-    match rng.u8(..4) {
+    match rng.u8(..6) {
         0 => Extension::Hostname(
             Hostname::parse(&id.as_bytes()[rng.usize(..40)..]).unwrap().unwrap(),
         ),
         1 => Extension::Forgotten { id, ban_secs: rng.u64(..) },
         2 => Extension::Shard(ShardId(id)),
+        3 => Extension::Status(Status::from_bits_truncate(rng.u16(..))),
+        4 => Extension::Consignments(random_consignments(rng)),
         _ => {
             let direction = rng.choice([Direction::Migrating, Direction::Importing]).unwrap();
             let transfer = Transfer { direction, peer: id };
             Extension::OpenSlots(random_slots(rng).iter().map(|slot| (slot, transfer)).collect())
         }
     }
+}
+
+fn random_offer(rng: &mut Rng) -> Offer {
+    let slots = Arc::new(random_slots(rng).union(&SlotSet::from_iter([Slot::LAST])));
+    let (id, to) = (MoveId(NodeId::random(rng)), NodeId::random(rng));
+    Offer { id, slots, to, epoch: Epoch(rng.u64(..)) }
+}
+
+pub fn random_consignments(rng: &mut Rng) -> Consignments {
+    let offers = (0..rng.u8(..3)).map(|_| random_offer(rng)).collect();
+    Consignments { incoming: random_slots(rng), departed: random_slots(rng), offers }
 }
 
 pub fn random_address(rng: &mut Rng) -> Address {
