@@ -111,7 +111,8 @@ impl fmt::Display for ChaosReport {
         let survived = self.survived();
         writeln!(f, "{server} survived {survived} faults in {elapsed:.0?} with seed {seed}.\n")?;
         f.write_str(&markdown_table(&rows))?;
-        if let Some(failure) = &self.failure {
+        if let Some(failure) = self.failure.as_ref().filter(|it| !matches!(it, Error::Interrupted))
+        {
             self.history.iter().try_for_each(|record| write!(f, "\n{record}"))?;
             writeln!(f, "\n\nFAILED with seed {seed}: {failure}")?;
         }
