@@ -173,7 +173,7 @@ mod tests {
     fn a_loss_is_excused_only_inside_its_window() {
         let crash = &[Window::crash(MASTER, ms(5000)..ms(5010))][..];
         let pause = &[Window::absence(MASTER, ms(5000))][..];
-        let cut = &Window::minority(MASTER, ms(5000)..ms(5100), ms(12_000), ms(2000))[..];
+        let cut = &Window::minority(MASTER, ms(5000)..ms(5100), ms(12_000), ms(3000))[..];
         let unconfirmed = |at| write(at, Copies::None);
         for (case, windows, lost, is_excused) in [
             ("SIGTERM, a manual failover or a migration", &[][..], unconfirmed(5000), false),

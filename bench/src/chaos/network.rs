@@ -10,6 +10,9 @@
 use super::sandbox::{Namespace, Sandbox};
 use crate::Error;
 
+/// Resets themselves get through.
+const RESET: &str = "tcp flags & rst == 0 reject with tcp reset";
+
 pub struct Network {
     sandbox: Sandbox,
     pub hosts: Vec<Namespace>,
@@ -50,36 +53,35 @@ impl Network {
         }
         let network = Self { sandbox, hosts };
         // Shows now, and not at the first partition, whether nftables works here.
-        network.set_rules(0, "meta l4proto tcp reject with tcp reset")?;
-        network.set_rules(0, "")?;
+        network.set_rules(0, RESET, "")?;
+        network.set_rules(0, "", "")?;
         Ok(network)
     }
 
+    /// The firewalls are on the near side, so a lone host is cut off in one step.
     pub fn cut(&self, Cut { near, far, firewall }: &Cut) -> Result<(), Error> {
-        let verdict = match firewall {
-            Firewall::Drop => "drop",
-            // The other side's resets must get through.
-            Firewall::Reset | Firewall::ResetInbound => {
-                "tcp flags & rst == 0 reject with tcp reset"
-            }
+        let far = Vec::from_iter(far.iter().map(|&host| ip_of(host))).join(", ");
+        let rule = |field, verdict| format!("ip {field} {{ {far} }} {verdict}");
+        let (input, output) = match firewall {
+            Firewall::Drop => (rule("saddr", "drop"), rule("daddr", "drop")),
+            Firewall::Reset => (rule("saddr", RESET), rule("daddr", RESET)),
+            Firewall::ResetInbound => (rule("saddr", RESET), String::new()),
         };
-        let bar = |hosts: &[usize], others: &[usize]| {
-            let others = Vec::from_iter(others.iter().map(|&it| ip_of(it))).join(", ");
-            let rule = format!("ip saddr {{ {others} }} {verdict}");
-            hosts.iter().try_for_each(|&host| self.set_rules(host, &rule))
-        };
-        bar(near, far)?;
-        if *firewall == Firewall::ResetInbound { Ok(()) } else { bar(far, near) }
+        near.iter().try_for_each(|&host| self.set_rules(host, &input, &output))
     }
 
     pub fn mend(&self, cut: &Cut) -> Result<(), Error> {
-        cut.far.iter().chain(&cut.near).try_for_each(|&host| self.set_rules(host, ""))
+        cut.near.iter().try_for_each(|&host| self.set_rules(host, "", ""))
     }
 
-    fn set_rules(&self, host: usize, rules: &str) -> Result<(), Error> {
-        let chain = format!("chain input {{\n type filter hook input priority 0\n {rules}\n }}");
+    fn set_rules(&self, host: usize, input: &str, output: &str) -> Result<(), Error> {
         let script = format!(
-            "add table ip chaos\n flush table ip chaos\n table ip chaos {{\n {chain}\n }}\n"
+            "add table ip chaos
+             flush table ip chaos
+             table ip chaos {{
+                 chain input {{ type filter hook input priority 0; {input}; }}
+                 chain output {{ type filter hook output priority 0; {output}; }}
+             }}\n"
         );
         self.hosts[host].visit(|| Ok(self.sandbox.run("nft", &["--file", "-"], &script)?))
     }

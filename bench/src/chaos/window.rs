@@ -29,15 +29,15 @@ impl Window {
         Self::new(master, from..Duration::MAX)
     }
 
-    /// A master in a minority stops once a ping, which it sends within half a timeout, has gone
-    /// unanswered for the rest. Afterwards it may serve again just before its replica wins.
+    /// A master in a minority stops as soon as it notices. Once the network is mended, it may serve
+    /// again just before its replica wins.
     pub fn minority(
         master: usize,
         cutting: Range<Duration>,
         mended_at: Duration,
-        node_timeout: Duration,
+        time_to_notice: Duration,
     ) -> [Self; 2] {
-        let stopped_at = cutting.end + node_timeout.mul_f64(1.5) + SLACK;
+        let stopped_at = cutting.end + time_to_notice + SLACK;
         let back = Self { master, span: mended_at..Duration::MAX, safe: Copies::All };
         [Self::new(master, cutting.start..stopped_at), back]
     }

@@ -14,7 +14,7 @@ fn a_cluster_keeps_its_promises_under_each_kind_of_fault() {
     if slotwise_bench::gain_privileges().is_err() {
         return rerun_in_a_user_namespace();
     }
-    let faults = vec![Kill, Lag, Term, Pause, Drop, Reset, Failover];
+    let faults = vec![Kill, Lag, Term, Pause, Drop, Reset, Failover, Migrate, Cancel, Interrupt];
     let plan = ChaosPlan {
         program: Program::new(Kind::Slotwise.program()).with("workers", 2),
         seed: 1,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use rustix::process::Signal;
+use slotwise_protocol::frame::Frame;
 
 use super::Act;
 use crate::Error;
@@ -74,15 +75,24 @@ impl Act<'_, '_> {
         self.mend(&cut)?;
         let unreached = masters.iter().filter(|master| cut.far.contains(master)).count();
         if masters.contains(&victim) && unreached > masters.len() / 2 {
-            let timeout = self.testbed.plan.node_timeout;
             match shape {
                 Shape::Whole { .. } => {
-                    self.windows.extend(Window::minority(victim, cutting, mended_at, timeout));
+                    let notice = self.time_to_notice(victim, firewall)?;
+                    self.windows.extend(Window::minority(victim, cutting, mended_at, notice));
                 }
                 Shape::Partial { .. } => self.windows.push(Window::absence(victim, began)),
             }
         }
         Ok(())
+    }
+
+    /// Silence shows once a ping, which is sent within half a timeout, has had a whole one.
+    fn time_to_notice(&self, master: usize, firewall: Firewall) -> Result<Duration, Error> {
+        let mut client = self.testbed.connect(master)?;
+        let setting = client.call(&["CONFIG", "GET", "cluster-fast-failover"])?;
+        let is_fast = matches!(setting, Frame::Array(pair) if pair.contains(&Frame::Bulk(b"yes")));
+        let at_once = is_fast && firewall == Firewall::Reset;
+        Ok(if at_once { Duration::ZERO } else { self.testbed.plan.node_timeout.mul_f64(1.5) })
     }
 
     fn cut(&mut self, cut: &Cut) -> Result<(), Error> {
