@@ -8,6 +8,10 @@ use slotwise_protocol::SlotSet;
 use super::health::Shard;
 use super::network::{Cut, Firewall};
 
+/// The states that an export passes through, at the least.
+pub const STAGES: [&str; 5] =
+    ["connecting", "snapshotting", "replicating", "failover-paused", "failover-granted"];
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Episode {
     Strike(Seat, Strike),
@@ -65,16 +69,18 @@ pub struct Move {
     pub upset: Option<(Moment, Upset)>,
 }
 
-/// This long after the source has shown this many changes of state.
+/// This long after the source has reached the stage.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Moment {
-    pub changes: usize,
+    /// A position in [`STAGES`].
+    pub stage: usize,
     pub delay: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Upset {
     Cancel,
+    Failover(Seat),
     Strike(Seat, Strike),
 }
 

@@ -45,7 +45,12 @@ impl View {
                 return None;
             };
             let Some(node) = number(id) else { continue };
-            let slots = slots.iter().map(|range| parse_range(range)).collect::<Option<Vec<_>>>()?;
+            let (open, slots): (Vec<_>, _) =
+                slots.iter().copied().partition(|it| it.starts_with('['));
+            if let Some(slot) = open.first() {
+                trouble = Some(format!("has the open slot {slot}"));
+            }
+            let slots = slots.into_iter().map(parse_range).collect::<Option<Vec<_>>>()?;
             let slots = slots.into_iter().flat_map(|(first, last)| first.through(last)).collect();
             members[node] = Member { master: number(master), slots };
             // A link that is still stuck could have its node suspected later.
@@ -162,6 +167,7 @@ mod tests {
             (&[2], " 101", "", "node 2 is wrong about node 0"),
             (&[1], "slave", "slave,fail?", "node 1 awaits node 2"),
             (&[1], "a 0", "a 17", "node 1 awaits node 2"),
+            (&[0], " 101", " 101 [7-<-b]", "node 0 has the open slot [7-<-b]"),
             (&[1], ":ok", ":fail", "node 1 says that the cluster is down"),
             (&[2], ":up", ":down", "node 2 has no link to its master"),
             (all, "slave a", "master -", "shard 0 do not follow one master"),

@@ -7,16 +7,16 @@ use clap::ValueEnum;
 use fastrand::Rng;
 
 use super::ChaosPlan;
-use super::episode::{Blow, Episode, Hold, Moment, Move, Seat, Shape, Strike, Upset};
+use super::episode::{Blow, Episode, Hold, Moment, Move, STAGES, Seat, Shape, Strike, Upset};
 use super::network::Firewall;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum FaultKind {
-    /// SIGKILL, and a restart with no data
+    /// SIGKILL, and a restart
     Kill,
     /// SIGKILL for a master, while one of its two replicas is behind
     Lag,
-    /// SIGTERM, and a restart with no data
+    /// SIGTERM, and a restart
     Term,
     /// SIGTERM and a restart for every node in turn
     Rolling,
@@ -32,7 +32,7 @@ pub enum FaultKind {
     Migrate,
     /// A migration that is cancelled
     Cancel,
-    /// A migration in which one side is killed, stopped, paused or cut off
+    /// A migration in which one side is killed, stopped, paused, cut off or failed over
     Interrupt,
     /// No fault but all the requests that the cluster can take
     Load,
@@ -88,10 +88,15 @@ impl<'a> Schedule<'a> {
             Migrate => self.migration(shards, None),
             Cancel => self.migration(shards, Some(Upset::Cancel)),
             Interrupt => {
-                let kind = self.pick([Kill, Kill, Term, Pause, Drop, Reset]);
                 let side = self.pick(shards);
-                let (seat, strike) = self.strike(kind, side);
-                self.migration(shards, Some(Upset::Strike(seat, strike)))
+                let upset = match self.pick([Kill, Kill, Term, Pause, Drop, Reset, Failover]) {
+                    Failover => Upset::Failover(Seat { shard: side, ..replica }),
+                    kind => {
+                        let (seat, strike) = self.strike(kind, side);
+                        Upset::Strike(seat, strike)
+                    }
+                };
+                self.migration(shards, Some(upset))
             }
             // Long enough for a node that the load starves to be given up.
             Load => Episode::Load(self.plan.node_timeout * 2),
@@ -133,9 +138,9 @@ impl<'a> Schedule<'a> {
     }
 
     fn migration(&mut self, shards: [usize; 2], upset: Option<Upset>) -> Episode {
-        // From 50 µs to 50 ms, as often in each power of ten.
-        let delay = Duration::from_micros(50).mul_f64(1000f64.powf(self.rng.f64()));
-        let moment = Moment { changes: self.pick([0, 0, 1, 1, 2, 3]), delay };
+        // From 10 µs to 10 ms, as often in each power of ten.
+        let delay = Duration::from_micros(10).mul_f64(1000f64.powf(self.rng.f64()));
+        let moment = Moment { stage: self.rng.usize(..STAGES.len()), delay };
         let (offset, slots) = (self.rng.f64(), self.rng.usize(100..2500));
         Episode::Migration(Move { shards, offset, slots, upset: upset.map(|it| (moment, it)) })
     }

@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 use slotwise_protocol::SlotSet;
 
 use super::{Act, slots_of};
-use crate::chaos::episode::{Moment, Move, Upset};
-use crate::node::migration;
+use crate::chaos::episode::{Moment, Move, STAGES, Upset};
+use crate::node::migration::{self, Job};
 use crate::servers::pause;
 use crate::{Client, Error};
 
-const STAGE_POLL_INTERVAL: Duration = Duration::from_micros(200);
+const STAGE_POLL_INTERVAL: Duration = Duration::from_micros(100);
 
 impl Act<'_, '_> {
     /// Returns the ways in which the slots may end up divided among the shards.
@@ -28,13 +28,18 @@ impl Act<'_, '_> {
         migration::start(&mut client, &moving, &self.testbed.ids[target])?;
         if let Some((moment, upset)) = planned.upset {
             self.await_moment(&mut client, moment)?;
-            if let Upset::Strike(seat, strike) = upset {
-                self.strike(self.node_in(seat), strike)?;
+            match upset {
+                Upset::Cancel => {
+                    // This is refused if it comes too late.
+                    client.call(&["CLUSTER", "CANCELSLOTMIGRATIONS"])?;
+                    self.note("CLUSTER CANCELSLOTMIGRATIONS");
+                }
+                Upset::Failover(seat) => self.fail_over(self.node_in(seat))?,
+                Upset::Strike(seat, strike) => self.strike(self.node_in(seat), strike)?,
+            }
+            if upset != Upset::Cancel {
                 return Ok(vec![stayed, moved]);
             }
-            self.note("CLUSTER CANCELSLOTMIGRATIONS");
-            // This is refused if it comes too late.
-            client.call(&["CLUSTER", "CANCELSLOTMIGRATIONS"])?;
         }
         self.testbed.await_that("a migration does not end", |_| {
             Ok(migration::newest(&mut client)?.is_over())
@@ -49,13 +54,12 @@ impl Act<'_, '_> {
     }
 
     fn await_moment(&mut self, source: &mut Client, moment: Moment) -> Result<(), Error> {
-        let (mut job, mut changes, began) = (migration::newest(source)?, 0, Instant::now());
-        let patience = self.testbed.plan.patience();
-        while changes < moment.changes && !job.is_over() && began.elapsed() < patience {
+        let (mut job, began) = (migration::newest(source)?, Instant::now());
+        let is_there =
+            |job: &Job| moment.stage == 0 || STAGES[moment.stage..].contains(&&*job.state);
+        while !is_there(&job) && !job.is_over() && began.elapsed() < self.testbed.plan.patience() {
             pause(STAGE_POLL_INTERVAL)?;
-            let next = migration::newest(source)?;
-            changes += usize::from(next.state != job.state);
-            job = next;
+            job = migration::newest(source)?;
         }
         pause(moment.delay)?;
         self.note(format_args!("{:.1?} ago the migration's state was {job}", moment.delay));
