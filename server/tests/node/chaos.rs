@@ -17,7 +17,8 @@ fn a_cluster_keeps_its_promises_under_each_kind_of_fault() {
     let faults = vec![Kill, Lag, Term, Pause, Drop, Reset, Failover, Migrate, Cancel, Interrupt];
     let plan = ChaosPlan {
         program: Program::new(Kind::Slotwise.program()).with("workers", 2),
-        seed: 1,
+        // With this one, every victim is a master.
+        seed: 433,
         extent: Extent::Faults(faults.len()),
         faults,
         masters: 3,
