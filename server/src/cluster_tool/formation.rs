@@ -115,17 +115,15 @@ pub fn require_distinct(names: &[Address], nodes: &[Answer]) -> Result<(), Error
     Ok(())
 }
 
-/// Why `replica` could not log in to `master`, if that is plain to see.
+/// Why `node` could not log in to `master` by itself, as a replica must, if that is plain to see.
 pub fn missing_masterauth(
     network: &Network,
-    replica: &Address,
+    node: &Address,
     master: &Address,
 ) -> Result<Option<String>, NodeError> {
     let is_missing = network.demands_login(master)?
-        && network.setting(replica, "masterauth")?.is_some_and(|it| it.is_empty());
-    Ok(is_missing.then(|| {
-        format!("{replica} could not log in to {master} as a replica; set its `masterauth`")
-    }))
+        && network.setting(node, "masterauth")?.is_some_and(|it| it.is_empty());
+    Ok(is_missing.then(|| format!("{node} could not log in to {master}; set its `masterauth`")))
 }
 
 /// Why nodes cannot be introduced at these addresses, if only some of them are loopback.

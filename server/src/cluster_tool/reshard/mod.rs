@@ -14,6 +14,7 @@ use self::leftovers::Leftovers;
 use self::transfer::{Method, Transfer};
 use super::console::{DRY_RUN, Progress, count, ranges, row, say, table};
 use super::error::{Error, refuse_for};
+use super::formation::missing_masterauth;
 use super::network::{Address, ConnectionOptions, Network};
 use super::survey::Survey;
 
@@ -111,6 +112,12 @@ fn reshard(entry: &Address, goal: &Goal, options: &MovingOptions) -> Result<Opti
 
 fn check(transfers: &[Transfer], options: &MovingOptions) -> Result<(), Error> {
     let mut reasons = transfer::incompatibilities(transfers);
+    // The source of an atomic move logs in by itself, where MIGRATE is given our password.
+    for Transfer { network, from, to, .. } in
+        transfers.iter().filter(|it| it.method == Method::Atomic)
+    {
+        reasons.extend(missing_masterauth(network, &from.address, &to.address)?);
+    }
     if !options.skip_memory_check {
         reasons.extend(transfer::shortages(transfers));
     }

@@ -1,11 +1,10 @@
 use super::dataset::{self, tag_of};
-use super::{
-    REFUSED, USAGE, assert_says, await_problems, fails, fresh, interrupt, shape, succeeds,
-};
+use super::{FAILURE, REFUSED, USAGE, assert_says, await_problems};
+use super::{fails, fresh, interrupt, shape, succeeds, tool};
 use crate::replication::counting::CountingWriter;
-use crate::replication::steps::slot_of;
+use crate::replication::steps::{STALL, slot_of};
 use crate::support::Kind::{self, Redis, Slotwise, Valkey};
-use crate::support::{Cluster, Server};
+use crate::support::{Cluster, Process, Server, eventually};
 
 /// A master with the slots from 0 to 99 and one with all others, so that a drain is soon done.
 fn lopsided(small: Kind, large: Kind) -> Cluster {
@@ -56,6 +55,62 @@ fn a_drain_moves_every_type_between_servers_under_writes() {
         assert_eq!(target.call("FCALL answer 0"), 42);
         assert_says(&succeeds(&drain), &["has no slots"]);
     }
+}
+
+#[test]
+fn slots_move_atomically_between_slotwise_nodes_and_classically_from_redis() {
+    let mut cluster = Cluster::of(&[Slotwise, Redis]).start().steady();
+    join(&mut cluster, fresh(Slotwise).start());
+    let [first, redis, newcomer] = &cluster.nodes[..] else { unreachable!() };
+    let tag = tag_of(8000);
+    dataset::fill(first, &tag);
+    let contents = dataset::contents(first, &tag);
+    let writer = CountingWriter::start_without_asking(first, counters([0, 4200, 8191]));
+
+    let weights = format!("--weight {}=1.99", redis.address());
+    let output = succeeds(&format!("rebalance {} {weights}", first.address()));
+    assert_says(&output, &["atomic   4106-8191", "classic  8192-8211"]);
+    assert!(dataset::contents(newcomer, &tag) == contents);
+    assert_eq!(newcomer.call("FCALL answer 0"), 42);
+
+    let output = succeeds(&format!("drain {} --to {}", first.address(), newcomer.id()));
+    assert_says(&output, &["atomic", &format!("is a replica of {}", newcomer.address())]);
+    writer.finish();
+    assert_eq!(slots(newcomer), ["0-8211"]);
+}
+
+#[test]
+fn an_atomic_move_outlives_the_command_and_one_that_is_cancelled_is_made_again() {
+    let cluster = lopsided(Slotwise, Slotwise);
+    let [source, target] = &cluster.nodes[..] else { unreachable!() };
+    let (drain, tag) = (format!("drain {}", source.address()), tag_of(0));
+    let tag = tag.trim_matches(['{', '}']);
+    source.add_large_strings(tag, 3);
+    source.ok(&format!("CONFIG SET rdb-key-save-delay {STALL}"));
+    let start_stalled = || {
+        eventually("the target has no copies", || target.keys_in_slot_of(tag) == 0);
+        let command = Process::spawn(&mut tool(&drain));
+        eventually("the move has begun", || target.keys_in_slot_of(tag) > 0);
+        command
+    };
+
+    let mut cancelled = start_stalled();
+    source.ok("CLUSTER CANCELSLOTMIGRATIONS");
+    assert_eq!(cancelled.wait().code(), Some(FAILURE));
+    assert_says(&cancelled.stderr(), &["ended as cancelled", "no key is lost"]);
+
+    start_stalled().kill();
+    await_problems(
+        &source.address(),
+        &["migration-running", "imbalance", "no-replica", "one-host"],
+    );
+    let mut next = Process::spawn(&mut tool(&drain));
+    eventually("it waits", || next.stdout().contains("wait for the atomic move of slots 0-99"));
+    source.ok("CONFIG SET rdb-key-save-delay 0");
+    // It is too late if the job has gone on by now.
+    source.call("CLUSTER CANCELSLOTMIGRATIONS");
+    assert!(next.wait().success());
+    assert_eq!((slots(target), target.call("DBSIZE").integer()), (vec!["0-16383".into()], 3));
 }
 
 #[test]
