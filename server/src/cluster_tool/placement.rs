@@ -20,8 +20,15 @@ pub fn arrange(hosts: &[&str], count: usize) -> Vec<Shard> {
     let masters = choose_masters(hosts, count);
     let mut shards =
         Vec::from_iter(masters.iter().map(|&master| Shard { master, replicas: Vec::new() }));
-    for (turn, replica) in (0..hosts.len()).filter(|node| !masters.contains(node)).enumerate() {
-        shards[turn % count].replicas.push(replica);
+    let mut spare = Vec::from_iter((0..hosts.len()).filter(|node| !masters.contains(node)));
+    for turn in 0..spare.len() {
+        let shard = &mut shards[turn % count];
+        let left = tally(&Vec::from_iter(spare.iter().map(|&node| hosts[node])));
+        let rank = |&at: &usize| {
+            (cost(hosts, shard, shard.replicas.len(), spare[at]), Reverse(left[hosts[spare[at]]]))
+        };
+        let best = (0..spare.len()).min_by_key(rank).expect("one is left for each turn");
+        shard.replicas.push(spare.remove(best));
     }
     while exchange_replicas(hosts, &mut shards) {}
     shards
@@ -68,21 +75,23 @@ fn choose_masters(hosts: &[&str], count: usize) -> Vec<usize> {
     chosen
 }
 
+/// The harm in having `node` at that place among the shard's replicas. One replica beside its master
+/// outweighs any number of replicas beside each other.
+fn cost(hosts: &[&str], shard: &Shard, place: usize, node: usize) -> usize {
+    let others = shard.replicas.iter().enumerate().filter(|&(at, _)| at != place);
+    let siblings = others.filter(|&(_, &other)| hosts[other] == hosts[node]).count();
+    siblings + usize::from(hosts[shard.master] == hosts[node]) * 2 * hosts.len()
+}
+
 /// Swaps replicas between shards wherever that helps, and returns whether it did.
 fn exchange_replicas(hosts: &[&str], shards: &mut [Shard]) -> bool {
-    // One replica beside its master outweighs any number of replicas beside each other.
-    let cost = |shard: &Shard, place: usize, node: usize| {
-        let others = shard.replicas.iter().enumerate().filter(|&(at, _)| at != place);
-        let siblings = others.filter(|&(_, &other)| hosts[other] == hosts[node]).count();
-        siblings + usize::from(hosts[shard.master] == hosts[node]) * 2 * hosts.len()
-    };
     let places = shards.iter().enumerate();
     let places = places.flat_map(|(at, shard)| (0..shard.replicas.len()).map(move |it| (at, it)));
     let (places, mut has_helped) = (Vec::from_iter(places), false);
     for &(a, i) in &places {
         for &(b, j) in places.iter().filter(|(b, _)| *b > a) {
             let (x, y) = (shards[a].replicas[i], shards[b].replicas[j]);
-            let total = |x, y| cost(&shards[a], i, x) + cost(&shards[b], j, y);
+            let total = |x, y| cost(hosts, &shards[a], i, x) + cost(hosts, &shards[b], j, y);
             if total(y, x) < total(x, y) {
                 (shards[a].replicas[i], shards[b].replicas[j]) = (y, x);
                 has_helped = true;
@@ -94,6 +103,8 @@ fn exchange_replicas(hosts: &[&str], shards: &mut [Shard]) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
 
     /// A letter is a node's host. Each shard is spelled with its master first.
@@ -111,11 +122,14 @@ mod tests {
 
     #[test]
     fn masters_are_spread_and_each_shard_spans_the_hosts() {
-        assert_eq!(spelled("aabbcc", 3), ["ac", "ba", "cb"]);
         assert_eq!(spelled("abcdef", 3), ["ad", "be", "cf"]);
         assert_eq!(spelled("aaaabbbb", 2), ["abbb", "baaa"]);
-        for shard in spelled("aaabbbccc", 3) {
-            assert!(["a", "b", "c"].iter().all(|host| shard.contains(host)), "{shard}");
+        for hosts in ["aabbcc", "abcabc", "aaabbbccc", "abcabcabc", "aaaabbbbccccdddd"] {
+            let shards = spelled(hosts, BTreeSet::from_iter(hosts.chars()).len());
+            let are_distinct =
+                |hosts: &str| BTreeSet::from_iter(hosts.chars()).len() == hosts.len();
+            let masters = String::from_iter(shards.iter().map(|shard| &shard[..1]));
+            assert!(shards.iter().chain([&masters]).all(|it| are_distinct(it)), "{shards:?}");
         }
     }
 

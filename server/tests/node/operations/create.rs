@@ -20,8 +20,10 @@ fn each_replica_is_put_on_another_host_than_its_master() {
 
     assert!(!succeeds(&create).contains("Warning"));
     assert!(nodes.iter().all(|node| node.cluster_info("cluster_state") == "ok"));
-    let masters = [1, 3, 5].map(|at| nodes[at].info("master_host"));
-    assert_eq!(masters, ["127.0.0.3", "127.0.0.4", "127.0.0.2"]);
+    for replica in [1, 3, 5] {
+        let master = nodes[replica].info("master_host");
+        assert!(hosts.contains(&master) && master != hosts[replica], "{master:?}");
+    }
     let (exit, report) = await_problems(&nodes[0].address(), &[]);
     assert_eq!((exit, &report["health"]), (0, &"ok".into()));
 

@@ -16,6 +16,7 @@ mod suspect;
 use std::fmt;
 use std::time::{Duration, Instant};
 
+use self::content::Content;
 use self::suspect::Suspect;
 use crate::clock;
 use crate::cluster_tool::console::{Progress, count, list};
@@ -59,7 +60,7 @@ impl Comparison<'_> {
         for keys in network.scan(master, SCAN_OPTIONS) {
             let keys = keys?;
             verdict.compared += keys.len();
-            verdict.restless.extend(self.sift(keys, progress)?);
+            verdict.restless.extend(self.sift(self.glance(keys)?, progress)?);
             progress.show(format_args!("Compared {} of {total} keys", verdict.compared));
         }
         progress.show(format_args!("Looking for keys that only {replica} has"));
@@ -80,6 +81,17 @@ impl Comparison<'_> {
         let at_rest = verdict.restless.extract_if(.., |suspect| !suspect.has_changed).collect();
         self.judge(Look { differing: at_rest, is_conclusive: true })?;
         self.compare_libraries(progress).map(|()| verdict)
+    }
+
+    /// Returns the keys that differ. Most are at rest, and need no wait for the replica.
+    fn glance(&self, keys: Vec<Key>) -> Result<Vec<Key>, NodeError> {
+        let names = Vec::from_iter(keys.iter().map(Vec::as_slice));
+        let originals = reading::read(self.network, self.master, &names)?;
+        let copies = reading::read(self.network, self.replica, &names)?;
+        let (now, readings) = (clock::now(), keys.into_iter().zip(originals.iter().zip(&copies)));
+        let differing =
+            readings.filter(|(_, (original, copy))| !Content::agree(original, copy, now));
+        Ok(differing.map(|(key, _)| key).collect())
     }
 
     /// Returns the keys that differ at each of a few looks.
