@@ -73,6 +73,9 @@ pub fn run(options: &Options) -> Result<(), Error> {
             .extend(way_back.map(|old| format!("\n  {}", old.address.cli("CLUSTER FAILOVER"))));
         progress.advance(1);
     }
+    if let Some(Adoption { master, heir, .. }) = adoptions.last() {
+        Survey::once_settled(network, heir.map_or(&master.address, |it| &it.address), &progress)?;
+    }
     drop(progress);
     if !ways_back.is_empty() {
         say(format_args!(
@@ -118,11 +121,18 @@ fn adopt(
     let master = adoption.heir.map_or(old, |heir| &heir.address);
     if adoption.heir.is_some() {
         progress.begin(format_args!("Copying {old} to {master}"));
-        steps.replicate(master, old)?;
-        progress.begin(format_args!("Comparing {master} with {old}"));
-        let verdict =
-            Comparison { network, master: old, replica: master, max_pause }.run(progress)?;
-        progress.say(verdict);
+        let verdict = steps.replicate(master, old).and_then(|()| {
+            progress.begin(format_args!("Comparing {master} with {old}"));
+            Comparison { network, master: old, replica: master, max_pause }.run(progress)
+        });
+        match verdict {
+            Ok(verdict) => progress.say(verdict),
+            // As when the election that an interrupted run asked for has only now ended.
+            Err(_) if steps.leads(master) => {
+                progress.say(format_args!("{master} was elected before this run had compared it."));
+            }
+            Err(error) => return Err(error),
+        }
         progress.begin(format_args!("Failing {old} over to {master}"));
         steps.fail_over(master)?;
     }

@@ -36,6 +36,10 @@ impl Steps<'_> {
         self.await_sync(node, master)
     }
 
+    pub fn leads(&self, node: &Address) -> bool {
+        Answer::ask(self.network, node).is_ok_and(|answer| answer.myself.slot_count() > 0)
+    }
+
     /// Has `heir` change places with its master, which holds writes back until the heir has all.
     pub fn fail_over(&self, heir: &Address) -> Result<(), Error> {
         // Only masters that know it for a replica would vote for it.
@@ -60,7 +64,7 @@ impl Steps<'_> {
         })
     }
 
-    /// Waits until all nodes know the new master, and the rest of its shard is in sync with it.
+    /// Waits until the masters know the new one, and the rest of its shard is in sync with it.
     pub fn await_replicas(&self, master: &Address) -> Result<Survey, Error> {
         let survey = self.await_shard(master, |survey| {
             let mut replicas = survey.replicas_of(survey.entry());
@@ -74,7 +78,7 @@ impl Steps<'_> {
         Ok(survey)
     }
 
-    /// Waits until every live node knows `member`, all agree, and `pending` finds nothing.
+    /// Waits until all masters know the role of `member`, and `pending` finds nothing.
     fn await_shard(
         &self,
         member: &Address,
@@ -83,7 +87,9 @@ impl Steps<'_> {
         let mut latest = None;
         self.progress.wait(|| {
             let survey = latest.insert(Survey::take(self.network, member)?);
-            Ok(survey.unsettled().or_else(|| pending(survey)))
+            let unaware = survey.dissenters(survey.entry()).find(|node| node.has_slots());
+            let unaware = unaware.map(|master| format!("{master} to hear from {member}"));
+            Ok(unaware.or_else(|| pending(survey)))
         })?;
         Ok(latest.expect("the check has passed"))
     }
@@ -97,6 +103,10 @@ impl Steps<'_> {
             let is = |field, value| ours.value_of(field) == Some(value);
             if is("master_link_status", "up") && is("master_replid", theirs.text("master_replid")) {
                 return Ok(None);
+            }
+            if theirs.myself.master.is_some() {
+                let remedy = "run this command again";
+                return Err(Error::Failed(format!("{master} has been failed over; {remedy}")));
             }
             let is_awaited = theirs.info.fields().any(|(_, it)| it.contains("state=wait_bgsave"));
             if is("master_sync_in_progress", "1") || is("loading", "1") || is_awaited {

@@ -5,7 +5,7 @@ use super::{FAILURE, REFUSED, USAGE, addresses, assert_says, await_problems};
 use super::{fails, fresh, interrupt, shape, succeeds};
 use crate::replication::counting::CountingWriter;
 use crate::support::Kind::{Redis, Slotwise, Valkey};
-use crate::support::{Cluster, Process, Server, Value, eventually};
+use crate::support::{Cluster, Process, Server, ServerBuilder, Value, eventually};
 
 fn master_of(node: &Server) -> Option<String> {
     node.view_of(&node.id()).unwrap().master
@@ -14,8 +14,10 @@ fn master_of(node: &Server) -> Option<String> {
 #[test]
 fn a_redis_cluster_with_every_type_is_adopted_under_writes_and_taken_back() {
     let old = Cluster::of(&[Redis; 3]).replica(Redis, 0).replica(Redis, 1).replica(Redis, 2);
-    let old = old.set("enable-debug-command", "no").start().steady();
-    let new = [(); 6].map(|()| fresh(Slotwise).start());
+    // Redis tells of a new role only with its pings, which are half of the timeout apart.
+    let brisk = |node: ServerBuilder| node.set("cluster-node-timeout", 6000);
+    let old = old.set("enable-debug-command", "no").each(brisk).start();
+    let new = [(); 6].map(|()| brisk(fresh(Slotwise)).start());
     let tags = [0, 1, 2].map(|shard| tag_of(*old.slots_of(shard).start()));
     old.nodes.iter().zip(&tags).for_each(|(master, tag)| dataset::fill(master, tag));
     let contents = [0, 1, 2].map(|shard| dataset::contents(&old.nodes[shard], &tags[shard]));

@@ -117,13 +117,13 @@ fn an_atomic_move_outlives_the_command_and_one_that_is_cancelled_is_made_again()
 fn a_rebalance_that_is_killed_is_finished_by_the_next() {
     let mut cluster = Cluster::of(&[Slotwise, Slotwise]).start().steady();
     join(&mut cluster, fresh(Slotwise).start());
-    let writer = CountingWriter::start(&cluster.nodes[0], counters([0, 8100, 8191, 8192, 8300]));
+    let writer = CountingWriter::start(&cluster.nodes[0], counters([0, 8130, 8191, 8192, 8250]));
     let (entry, newcomer) = (cluster.nodes[0].address(), cluster.nodes[2].id());
-    let rebalance = format!("rebalance {entry} --weight {}=0.048 --classic", &newcomer[..8]);
+    let rebalance = format!("rebalance {entry} --weight {}=0.016 --classic", &newcomer[..8]);
     interrupt(&rebalance, "Moving");
     succeeds(&rebalance);
     writer.finish();
-    let expected = ["0-7999", "8384-16383", "8000-8383"].map(|range| vec![range.to_owned()]);
+    let expected = ["0-8126", "8257-16383", "8127-8256"].map(|range| vec![range.to_owned()]);
     assert_eq!(Vec::from_iter(cluster.nodes.iter().map(slots)), expected);
     assert_eq!(cluster.nodes[2].call("DBSIZE"), 4);
     assert_eq!(succeeds(&rebalance), "The cluster is balanced.\n");
