@@ -2,9 +2,11 @@
 
 use std::time::{Duration, Instant};
 
+use slotwise_protocol::Slot;
+
 use crate::cluster_tool::console::{Progress, STEP_LIMIT};
 use crate::cluster_tool::network::{Address, Network};
-use crate::cluster_tool::survey::{Answer, Survey};
+use crate::cluster_tool::survey::{Answer, Member, Survey};
 use crate::cluster_tool::{Error, formation};
 
 /// A replica gives a manual failover up after five seconds.
@@ -33,7 +35,14 @@ impl Steps<'_> {
             Ok((!is_known).then(|| format!("{node} to hear from {master} on its bus port")))
         })?;
         formation::attach(network, &newcomer, master_id)?;
-        self.await_sync(node, master)
+        self.await_sync(node, master)?;
+        // Until it has heard from every master, it could neither be read nor serve clients.
+        progress.wait(|| {
+            let answer = Answer::ask(network, node)?;
+            let known = answer.peers.values().map(Member::slot_count).sum::<usize>();
+            let is_ready = answer.is_up && known + answer.myself.slot_count() == Slot::COUNT;
+            Ok((!is_ready).then(|| format!("{node} to hear from every master")))
+        })
     }
 
     pub fn leads(&self, node: &Address) -> bool {

@@ -73,8 +73,9 @@ impl Process {
     pub fn ask_to_stop(&mut self) {
         // Until it has been waited for, the pid cannot pass to another process.
         if self.exit_status().is_none() {
-            // The user may have paused it, to watch a failover.
-            for signal in [Signal::TERM, Signal::CONT] {
+            // After SIGTERM, a master would first hand over to a replica that is stopping too. The
+            // user may have paused it, to watch a failover.
+            for signal in [Signal::INT, Signal::CONT] {
                 let _ = kill_process(Pid::from_child(&self.child), signal);
             }
         }
