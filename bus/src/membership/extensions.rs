@@ -90,12 +90,13 @@ impl Bus {
     }
 
     /// Our master may stop claiming slots because they are on offer. So we believe that only from a
-    /// heartbeat that would tell us of the offer, or we could succeed it with neither.
+    /// heartbeat that would tell us of the offer, or we could succeed it with neither. At a new epoch
+    /// the slots that we kept for it would outrank the target's claim.
     pub(super) fn effective_claim(&self, header: &Header, extensions: &[Extension]) -> Claim {
         let mut claim = header.claim.clone();
         if let Some(master) = self.topology.my_master().filter(|it| it.id == header.sender)
             && header.from_slotwise
-            && claim.master.is_none()
+            && (claim.master, claim.epoch) == (None, master.config_epoch)
             && claim.slots != master.slots
             && !extensions.iter().any(|it| matches!(it, Extension::OpenSlots(_)))
         {

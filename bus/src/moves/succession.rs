@@ -64,12 +64,22 @@ impl Bus {
     }
 
     /// A replica has been promoted in place of its master, which may be at either end of an offer.
-    pub(crate) fn note_successor(&mut self, former: NodeId, successor: NodeId, epoch: Epoch) {
+    pub(crate) fn note_successor(
+        &mut self,
+        former: NodeId,
+        successor: NodeId,
+        epoch: Epoch,
+        claimed: &SlotSet,
+    ) {
         let (leader, consignments) = (self.topology.my_leader(), self.topology.consignments());
         let undecided = consignments.on_offer().union(&self.moves.held());
         let undecided = undecided.union(&consignments.incoming).intersection(&leader.slots);
-        // Its claim may leave those out, and they would keep the old master a master.
-        if former == leader.id && epoch >= leader.config_epoch && !undecided.is_empty() {
+        // Its claim may leave those out, and they would keep the old master a master. If it leaves
+        // out others too, it has missed a migration, and the old master is still needed.
+        let is_whole =
+            self.topology.claimed_by(leader).without(&undecided).without(claimed).is_empty();
+        if former == leader.id && epoch >= leader.config_epoch && !undecided.is_empty() && is_whole
+        {
             let slots = leader.slots.clone();
             self.hand_over(successor, &slots, Succession::Failover);
         } else if consignments.offers.iter().any(|offer| offer.to == former) {

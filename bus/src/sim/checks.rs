@@ -101,7 +101,9 @@ impl Sim {
                     is_hasty: self.bus(from).failover.is_hasty(),
                     at: self.now,
                 };
-                self.checks.bids.insert((*current_epoch, from), bid);
+                if self.checks.bids.insert((*current_epoch, from), bid).is_none() && bid.is_hasty {
+                    self.check_confirmed_writes(from, target.0);
+                }
             }
             Body::Heartbeat(_) if claim.master.is_none() && !claim.slots.is_empty() => {
                 let earlier = self.checks.claimed_epochs.insert(*sender, claim.epoch);
@@ -116,7 +118,15 @@ impl Sim {
 
     pub(super) fn check_promotion(&mut self, host: usize, master: NodeId) {
         let epoch = self.bus(host).topology.me().config_epoch;
-        let Some(&bid) = self.checks.bids.get(&(epoch, host)) else { return };
+        let bid = self.checks.bids.get(&(epoch, host)).copied();
+        self.ledger.excuse_uninformed(host);
+        let origin = self.hosts[host].data.origin;
+        if self.checks.origins.get(&master).is_some_and(|expected| *expected != origin) {
+            let is_forced = bid.is_none_or(|bid| bid.is_forced);
+            assert!(is_forced, "host {host} won with the data of another shard");
+            self.ledger.excuse(&self.view(host, host).slots.clone());
+        }
+        let Some(bid) = bid else { return };
         let voters = self.bus(host).topology.select(|node| node.is_voter());
         let electorate = voters.into_iter().chain([master]).collect();
         let promotion = Promotion { host, epoch, bid, electorate };
@@ -127,37 +137,32 @@ impl Sim {
             assert!(!is_rival, "hosts {} and {host} both won epoch {epoch}", earlier.host);
             assert!(!self.is_one_failure(earlier, &promotion), "{earlier:?} and {promotion:?}");
         }
-        if !bid.is_forced {
-            let origin = self.hosts[host].data.origin;
-            let expected = self.checks.origins.get(&master).copied().unwrap_or(origin);
-            assert_eq!(origin, expected, "host {host} won with the data of another shard");
-        }
         if let Some(&leaver) = self.checks.invitations.get(&host).filter(|_| bid.is_forced) {
             let [ours, theirs] = [host, leaver].map(|it| self.hosts[it].data.offset);
             assert_eq!(ours, theirs, "host {leaver} lost writes in stepping down");
         }
         self.checks.invitations.remove(&host);
-        if bid.is_hasty {
-            self.check_confirmed_writes(host, master);
-        }
         self.checks.promotions.push(promotion);
     }
 
-    /// Unless the winner had to do without a sibling, it has all that WAIT has confirmed there.
-    fn check_confirmed_writes(&self, winner: usize, master: NodeId) {
+    /// Unless the candidate had to do without a sibling, it has all that WAIT has confirmed there.
+    fn check_confirmed_writes(&self, candidate: usize, master: NodeId) {
         let is_sibling = |&host: &usize| {
             let process = self.process(host);
             matches!(process.role, RoleChange::Replica { master: it, .. } if it == master)
                 && process.replication.synced_with == Some(master)
                 && self
-                    .bus(winner)
+                    .bus(candidate)
                     .contenders(master)
                     .any(|it| it.id == self.id(host) && it.refused_at.is_none())
         };
         for sibling in self.running().filter(is_sibling) {
             let (confirmed, ours) =
-                (self.process(sibling).confirmed_offset, self.hosts[winner].data.offset);
-            assert!(confirmed <= ours, "host {winner} lacks writes that host {sibling} confirmed");
+                (self.process(sibling).confirmed_offset, self.hosts[candidate].data.offset);
+            assert!(
+                confirmed <= ours,
+                "host {candidate} lacks writes that host {sibling} confirmed"
+            );
         }
     }
 

@@ -170,10 +170,8 @@ impl Sim {
         self.hosts[target].data.offset += 1;
         self.ledger.moved = self.ledger.moved.union(&slots);
         for watched in watched_among(&slots) {
-            if self.hosts[host].data.keys[watched].is_some() {
-                // So that a loss in an earlier failover is not put down to the target.
-                self.write(host, watched, Standing::Marker);
-            }
+            // So that a loss in an earlier failover or restart is not put down to the target.
+            self.write(host, watched, Standing::Marker);
             self.hosts[target].data.keys[watched] = self.hosts[host].data.keys[watched];
         }
         Ok(true)

@@ -98,6 +98,12 @@ impl Ledger {
         self.excused.extend(watched_among(slots));
     }
 
+    /// The host has been promoted.
+    pub(super) fn excuse_uninformed(&mut self, host: usize) {
+        let unknown = self.uninformed.iter().filter(|(other, _)| *other == host);
+        self.excused.extend(unknown.map(|(_, watched)| *watched));
+    }
+
     fn get(&self, id: WriteId) -> &Write {
         &self.writes[id.0 as usize]
     }
@@ -139,6 +145,9 @@ impl Sim {
     }
 
     pub(super) fn write(&mut self, host: usize, watched: usize, standing: Standing) {
+        if !self.ledger.is_kept {
+            return;
+        }
         let reign = self.process(host).reign;
         let (ledger, data) = (&mut self.ledger, &mut self.hosts[host].data);
         let id = WriteId(ledger.writes.len() as u32);

@@ -70,7 +70,9 @@ impl Bus {
     /// Sends an UPDATE about each owner that has superseded part of the claim, and returns
     /// whether there is any.
     pub(crate) fn correct(&mut self, claimant: NodeId, claim: &Claim) -> bool {
-        let newer = self.topology.voters().filter(|owner| owner.config_epoch > claim.epoch);
+        let newer = (self.topology.voters()).filter(|owner| {
+            owner.config_epoch > claim.epoch && owner.slots.intersects(&claim.slots)
+        });
         let updates: Vec<_> = newer
             .map(|owner| (owner.id, owner.config_epoch, self.topology.claimed_by(owner)))
             .filter(|(_, _, slots)| slots.intersects(&claim.slots))
@@ -109,7 +111,7 @@ impl Bus {
             Some(former) => {
                 let former = former.id;
                 self.redirect_transfers(former, id);
-                self.note_successor(former, id, epoch);
+                self.note_successor(former, id, epoch, claimed);
             }
             None => {}
         }

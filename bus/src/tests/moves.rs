@@ -194,6 +194,24 @@ fn keys_that_had_left_are_dropped_when_an_old_snapshot_brings_them_back() {
 }
 
 #[test]
+fn a_takeover_by_a_replica_that_missed_an_import_leaves_those_slots_with_the_old_master() {
+    let mut sim = trio(0, 1);
+    sim.watch_slots();
+    sim.isolate(&[4]);
+    sim.run_until(T * 3, |sim| sim.view(1, 4).failed);
+    sim.migrate(0..=2047, 0, 1);
+    await_state(&mut sim, 0, "success");
+    sim.network.swallowed.push((1, 2, Kind::OFFER));
+    sim.migrate(6000..=6999, 1, 2);
+    await_state(&mut sim, 1, "failover-granted");
+    sim.process_mut(4).bus.topology.observe_epoch(Epoch(100));
+    sim.ok(4, "FAILOVER TAKEOVER");
+    sim.heal();
+    sim.await_rest();
+    assert!(owner_is(&sim, 0, 1) && owner_is(&sim, 5461, 4));
+}
+
+#[test]
 fn redis_7_0_learns_of_the_move_although_the_sources_epoch_has_passed_the_offers() {
     for seed in SEEDS {
         let mut sim = patient(seed, 3, 0);

@@ -100,10 +100,17 @@ impl Topology {
     }
 
     pub fn to_conf(&self) -> NodesConf {
-        let profile = |node| Profile { slots: self.kept_by(node), ..self.listing(node) };
+        let mut nodes: Vec<_> = self.nodes().map(|node| self.listing(node)).collect();
+        if !self.disowned.is_empty() {
+            // Those that our shard has on offer are still its own after a restart.
+            let gone = self.disowned.without(&self.consignments.on_offer());
+            for node in nodes.iter_mut().filter(|node| node.slots.intersects(&gone)) {
+                node.slots = Arc::new(node.slots.without(&gone));
+            }
+        }
         NodesConf {
             my_id: self.my_id,
-            nodes: self.nodes().map(profile).collect(),
+            nodes,
             current_epoch: self.current_epoch,
             last_vote_epoch: self.last_vote_epoch,
             open_slots: self.transfers().collect(),
@@ -310,22 +317,12 @@ impl Topology {
 
     /// The node's slots, less those that it has stopped claiming or has on offer.
     pub fn claimed_by(&self, node: &Node) -> Arc<SlotSet> {
-        let kept = self.kept_by(node);
-        if self.consignments.offers.is_empty() {
-            return kept;
-        }
-        if node.id != self.my_leader().id {
-            return Arc::new(kept.without(&self.disowned));
-        }
-        Arc::new(kept.without(&self.consignments.on_offer()))
-    }
-
-    /// Likewise, but with those that our shard has on offer.
-    fn kept_by(&self, node: &Node) -> Arc<SlotSet> {
-        if !node.is_voter() || self.disowned.is_empty() {
+        let has_offers = !self.consignments.offers.is_empty() && node.id == self.my_leader().id;
+        if !has_offers && self.disowned.is_empty() {
             return node.slots.clone();
         }
-        Arc::new(node.slots.without(&self.disowned.without(&self.consignments.on_offer())))
+        let on_offer = if has_offers { self.consignments.on_offer() } else { SlotSet::EMPTY };
+        Arc::new(node.slots.without(&self.disowned).without(&on_offer))
     }
 
     pub fn my_claim(&self) -> Claim {
