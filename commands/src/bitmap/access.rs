@@ -2,7 +2,7 @@
 
 use slotwise_protocol::number::parse_i64;
 use slotwise_protocol::{Args, Reply};
-use slotwise_storage::{Event, ExpiredKeys, Key, Keyspace};
+use slotwise_storage::{Event, Key, Keyspace};
 
 use super::field::{Encoding, Field, Overflow};
 use super::spec;
@@ -255,11 +255,9 @@ fn field_at(
     encoding: Encoding,
     call: &Call<'_>,
 ) -> Result<Field, CommandError> {
-    // A replica must stay a copy of its master, even if its own limit is lower.
-    let is_from_master = call.keyspace.scope().expired_keys == ExpiredKeys::Keep;
     first_bit
         .and_then(|bit| usize::try_from(bit).ok())
-        .filter(|bit| bit / 8 < call.environment.max_value_bytes || is_from_master)
+        .filter(|bit| bit / 8 < call.environment.max_value_bytes)
         .map(|first_bit| Field { encoding, first_bit })
         .ok_or(CommandError::other("bit offset is not an integer or out of range"))
 }

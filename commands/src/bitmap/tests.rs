@@ -1,5 +1,3 @@
-use slotwise_storage::ExpiredKeys;
-
 use crate::CommandError;
 use crate::harness::Node;
 
@@ -37,7 +35,7 @@ fn offsets_stay_within_the_longest_value_except_for_a_master() {
         SETBIT k 7999 1          => 0 | verbatim
         ",
     );
-    node.scope.expired_keys = ExpiredKeys::Keep;
+    node.environment.max_value_bytes = usize::MAX;
     node.check(
         "
         SETBIT k 800000 1 => 0 | verbatim

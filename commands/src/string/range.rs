@@ -1,7 +1,7 @@
 //! Commands on a part of a value.
 
 use slotwise_protocol::Reply;
-use slotwise_storage::{Event, ExpiredKeys, Key};
+use slotwise_storage::{Event, Key};
 
 use super::spec;
 use crate::Arity::Exactly;
@@ -97,9 +97,7 @@ fn write(
     bytes: &[u8],
 ) -> Result<usize, CommandError> {
     let end = offset.saturating_add(bytes.len());
-    // A replica must stay a copy of its master, even if its own limit is lower.
-    let is_from_master = call.keyspace.scope().expired_keys == ExpiredKeys::Keep;
-    if end > call.environment.max_value_bytes && !is_from_master {
+    if end > call.environment.max_value_bytes {
         return Err(CommandError::other(
             "string exceeds maximum allowed size (proto-max-bulk-len)",
         ));

@@ -1,5 +1,3 @@
-use slotwise_storage::ExpiredKeys;
-
 use crate::harness::Node;
 
 #[test]
@@ -197,7 +195,7 @@ fn a_value_grows_only_to_the_limit_unless_the_master_says_so() {
         APPEND k a         => ERR string exceeds maximum allowed size (proto-max-bulk-len)
         "#,
     );
-    node.scope.expired_keys = ExpiredKeys::Keep;
+    node.environment.max_value_bytes = usize::MAX;
     node.check("APPEND k a => 1001 | verbatim");
 }
 

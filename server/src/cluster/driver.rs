@@ -226,9 +226,7 @@ impl Driver {
             Effect::SlotTable(table) => {
                 node.visit_all(move |worker| worker.adopt_routes(table.clone()), drop);
             }
-            Effect::DropKeys(slots) => node.journal.run_in_turn(move |_| {
-                node.visit_all(move |worker| worker.drop_slots(&slots), drop);
-            }),
+            Effect::DropKeys(slots) => node.journal.run(|journal| journal.drop_keys(slots)),
             Effect::Role(change) => node.journal.run(move |journal| journal.change_role(change)),
             Effect::PauseWrites(pause) => {
                 node.journal.run(move |journal| journal.pause_for_failover(pause))

@@ -189,6 +189,7 @@ impl Journal {
         self.node.journal.meters.offset.store(history.offset, Relaxed);
         self.history.replace(history);
         self.replicas.borrow_mut().disconnect_all("our data is of another stream now");
+        self.exports.borrow_mut().note_new_data();
         self.review_aof();
         self.changed.notify();
     }
@@ -200,6 +201,7 @@ impl Journal {
             let now = Instant::now();
             backlog.report(self.history.borrow().backlog_len(), &self.node.shards.ledger);
             self.tend_replicas(now);
+            self.stop_needless_recording();
             self.start_snapshot_if_due();
             self.migration_links.borrow_mut().close_idle(now);
             self.update_standing();

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use slotwise_bus::{Input, NodeId, PauseId, Replication, RoleChange, Stream};
+use slotwise_protocol::SlotSet;
 
 use super::Journal;
 use super::history::History;
@@ -68,6 +69,21 @@ impl Journal {
             self.knows_role.set(true);
             self.changed.notify();
         });
+    }
+
+    /// Only once every worker has stopped writing to the slots, since any may write to any shard.
+    pub fn drop_keys(&'static self, slots: Box<SlotSet>) {
+        self.in_turn(async move {
+            self.await_workers().await;
+            self.node.visit_all(move |worker| worker.drop_slots(&slots), drop);
+        });
+    }
+
+    /// Returns once every worker has read the mail that it has now.
+    pub(super) async fn await_workers(&self) {
+        let (arrived, all_have) = flume::bounded(1);
+        self.node.visit_all(|_| (), move |_| _ = arrived.send(()));
+        all_have.recv_async().await.expect("every worker answers");
     }
 
     /// Reports the offset to the bus once nothing can move it any more.
@@ -141,12 +157,27 @@ impl Journal {
         self.update_standing();
     }
 
-    /// A master logs its writes while a backlog, an append-only file or a migration needs them.
     pub(super) fn review_recording(&self) {
-        let is_needed = self.history.borrow().is_kept()
+        self.set_recording(self.needs_recording());
+    }
+
+    /// After a migration, which is in no hurry and must not wait for a script's locks.
+    pub(super) fn stop_needless_recording(&self) {
+        if self.is_master()
+            && self.node.journal.is_recording()
+            && !self.needs_recording()
+            && let Some(_no_write_is_under_way) = self.node.shards.try_lock_all()
+        {
+            self.node.journal.recording.store(false, Relaxed);
+        }
+    }
+
+    /// A master logs its writes while a backlog, an append-only file or a migration needs them.
+    pub(super) fn needs_recording(&self) -> bool {
+        let has_reader = self.history.borrow().is_kept()
             || self.aof.borrow().needs_stream()
             || !self.exports.borrow().is_empty();
-        self.set_recording(is_needed && self.is_master());
+        has_reader && self.is_master()
     }
 
     pub(super) fn set_recording(&self, recording: bool) {

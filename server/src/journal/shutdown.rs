@@ -108,6 +108,10 @@ impl Journal {
             self.shutdown_attempts.borrow_mut().is_stepping_down = true;
             bus.tell(Input::StepDown);
             self.changed.until(|| !self.shutdown_attempts.borrow().is_stepping_down).await;
+            // Held commands are redirected in one turn, handed back in the next, and then sent.
+            for _ in 0..3 {
+                self.await_workers().await;
+            }
         }
 
         let offset = self.node.journal.offset();

@@ -148,8 +148,11 @@ impl Worker {
 
     #[inline]
     fn limits_for(&self, connection: &Connection) -> Limits {
-        let max_bulk_bytes =
-            self.executor.gate.environment(connection.session.source).max_value_bytes;
+        // Another node sends a whole collection as one argument.
+        let max_bulk_bytes = match connection.session.source {
+            Source::Client => self.executor.gate.environment(Source::Client).max_value_bytes,
+            Source::Master | Source::Import => isize::MAX as usize,
+        };
         Limits { max_bulk_bytes, authenticated: !self.needs_auth(connection) }
     }
 
@@ -215,10 +218,10 @@ impl Worker {
         flow
     }
 
-    /// A request for a renamed command, under that command's own name. Our master may use either.
+    /// A request for a renamed command, under that command's own name. Another node may use either.
     #[cold]
     pub(super) fn restore_name(&self, source: Source, args: Args<'_>) -> Option<OwnedArgs> {
-        if source == Source::Master && CommandTable::global().find(args.at(0)).is_some() {
+        if source != Source::Client && CommandTable::global().find(args.at(0)).is_some() {
             return Some(args.iter_from(0).collect());
         }
         self.node.access.vocabulary.restore(args)

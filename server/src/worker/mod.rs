@@ -115,6 +115,7 @@ impl Worker {
 
     pub fn adopt_routes(&mut self, routes: Arc<SlotTable>) {
         let earlier = self.executor.gate.adopt_routes(routes.clone());
+        self.upkeep.retry_at(self.now);
         let lost = earlier.shard_slots().without(routes.shard_slots());
         if !lost.is_empty() {
             self.evict_shard_subscribers(&lost);

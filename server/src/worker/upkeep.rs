@@ -194,18 +194,23 @@ impl Worker {
     fn drop_lost_slots(&mut self) -> Again {
         let lost = mem::take(&mut self.upkeep.lost_slots);
         self.executor.shard(self.id).condemn(&lost);
+        for slot in self.executor.shard(self.id).condemned().clone().iter() {
+            // It has come back meanwhile.
+            if self.executor.gate.admits_keys_of(slot) {
+                self.executor.shard(self.id).acquit(slot);
+            }
+        }
         let may_write = !self.executor.gate.conditions().standing.writes_frozen;
-        let started = Instant::now();
+        // CLUSTER RESET answers that the node is empty.
+        let (started, slice) =
+            (Instant::now(), if lost == SlotSet::FULL { Duration::MAX } else { SLICE });
         while let Some(slot) = self.executor.shard(self.id).condemned().first_from(Slot::FIRST) {
             if !(may_write && self.node.journal.has_room()) {
                 return Some(RETRY);
-            } else if started.elapsed() >= SLICE {
+            } else if started.elapsed() >= slice {
                 return Some(SLICE * 2);
             }
-            // A slot may have come back meanwhile.
-            if self.executor.gate.admits_keys_of(slot)
-                || self.executor.keyspace(Caller::default()).thin_slot(slot, KEYS_DROPPED_PER_STEP)
-            {
+            if self.executor.keyspace(Caller::default()).thin_slot(slot, KEYS_DROPPED_PER_STEP) {
                 self.executor.shard(self.id).acquit(slot);
             }
         }

@@ -51,13 +51,26 @@ pub trait SnapshotSink: Send + Sync {
     fn is_abandoned(&self) -> bool;
 }
 
-/// What a snapshot covers.
+/// What a snapshot covers, and how it is written.
 #[derive(Clone, Debug)]
 pub enum Extent {
     /// As RDB records. Each chunk starts by selecting its database.
     Everything,
+    /// Likewise, without the keys of these slots.
+    AllBut(Arc<SlotSet>),
     /// As the commands that make their keys on another node.
     Slots(Arc<SlotSet>),
+}
+
+impl Extent {
+    #[inline]
+    fn covers(&self, key: &[u8]) -> bool {
+        match self {
+            Self::Everything => true,
+            Self::AllBut(slots) => !slots.contains(Slot::of_key(key)),
+            Self::Slots(slots) => slots.contains(Slot::of_key(key)),
+        }
+    }
 }
 
 /// What is about to happen to an entry's value.
@@ -172,8 +185,7 @@ impl Snapshot {
 
     fn save(&mut self, handle: Handle, entries: &Entries) {
         let entry = entries.get(handle);
-        if matches!(&self.extent, Extent::Slots(slots) if !slots.contains(Slot::of_key(entry.key)))
-        {
+        if !self.extent.covers(entry.key) {
             return;
         }
         if entry.value.flat().is_none()
@@ -181,7 +193,9 @@ impl Snapshot {
             && entries.large.value(id).heap_bytes() > MAX_BYTES_SAVED_AT_ONCE
         {
             let partial = match self.extent {
-                Extent::Everything => PartialEntry::begin(self.db, entry, self.compression),
+                Extent::Everything | Extent::AllBut(_) => {
+                    PartialEntry::begin(self.db, entry, self.compression)
+                }
                 Extent::Slots(_) => PartialEntry::begin_command(entry, self.compression),
             };
             self.begun.insert(id, partial);
@@ -191,7 +205,7 @@ impl Snapshot {
             self.chunk = self.sink.buffer();
         }
         match self.extent {
-            Extent::Everything => {
+            Extent::Everything | Extent::AllBut(_) => {
                 if self.chunk.is_empty() {
                     rdb::select(&mut self.chunk, self.db);
                 }

@@ -211,13 +211,19 @@ impl Shard {
         self.apply_eviction_settings();
     }
 
-    /// Cuts a snapshot of every database, in place of any earlier one.
+    /// Cuts a snapshot of every database, in place of any earlier one. Condemned keys are left out.
     pub fn begin_snapshot(
         &mut self,
         extent: &Extent,
         compression: Compression,
         sink: &Arc<dyn SnapshotSink>,
     ) {
+        let extent = match extent {
+            Extent::Everything if !self.condemned.is_empty() => {
+                &Extent::AllBut(self.condemned.clone().into())
+            }
+            _ => extent,
+        };
         for part in &mut self.parts {
             if let Some(database) = &mut part.data {
                 database.begin_snapshot(part.index, extent.clone(), compression, sink.clone());

@@ -17,6 +17,7 @@ use self::tap::Tap;
 use super::Journal;
 use super::persistence::Destination;
 use crate::config::Config;
+use crate::node::SharedShards;
 use crate::runtime::{self, Pacer};
 
 /// Commands are held once no more than this is left, which takes a target about a millisecond.
@@ -40,7 +41,9 @@ enum ExportError {
     Io(#[from] io::Error),
     #[error("The target answered: {0}")]
     Refused(String),
-    #[error("The data was flushed")]
+    #[error("The snapshot was abandoned")]
+    Abandoned,
+    #[error("The data was flushed or replaced")]
     Flushed,
     #[error("The unsent changes passed the client-output-buffer-limit of replicas")]
     Overflowed,
@@ -64,8 +67,16 @@ impl Exports {
     /// The bytes of the write log that start at `offset`.
     pub fn feed(&mut self, offset: u64, bytes: &[u8], config: &Config) {
         let limit = &config.client_output_buffer_limit.replica;
-        let taps = self.0.values_mut().filter_map(|export| export.tap.as_mut());
-        taps.for_each(|tap| tap.feed(offset, bytes, limit));
+        self.taps().for_each(|tap| tap.feed(offset, bytes, limit));
+    }
+
+    /// The log does not lead from what was sent to what the node has now.
+    pub fn note_new_data(&mut self) {
+        self.taps().for_each(|tap| tap.fault = Some(ExportError::Flushed));
+    }
+
+    fn taps(&mut self) -> impl Iterator<Item = &mut Tap> {
+        self.0.values_mut().filter_map(|export| export.tap.as_mut())
     }
 }
 
@@ -73,10 +84,9 @@ impl Journal {
     pub fn start_export(&'static self, export: Export) {
         let id = export.id;
         self.exports.borrow_mut().0.insert(id, Underway::default());
-        self.review_recording();
         let stopped = self.changed.until(move || self.with_export(id, |_| ()).is_none());
         let work = async move {
-            let fault = self.changed.until_some(|| self.with_tap(id, Tap::take_fault)?);
+            let fault = self.changed.until_some(|| self.with_tap(id, |tap| tap.fault.take())?);
             let Err(error) = future::or(async { Err(fault.await) }, self.export(&export)).await;
             self.with_export(id, |export| export.tap = None);
             self.report_export(id, Progress::Failed(error.to_string()));
@@ -91,10 +101,8 @@ impl Journal {
     }
 
     pub fn stop_export(&self, id: MoveId) {
-        if self.exports.borrow_mut().0.remove(&id).is_some() {
-            self.review_recording();
-            self.changed.notify();
-        }
+        self.exports.borrow_mut().0.remove(&id);
+        self.changed.notify();
     }
 
     async fn export(&'static self, export: &Export) -> Result<Infallible, ExportError> {
@@ -122,7 +130,7 @@ impl Journal {
         self.with_export(export.id, |it| it.tap = Some(Tap::new(export.slots.clone(), offset)));
         self.report_export(export.id, Progress::Snapshotting);
         let mut pacer = Pacer::default();
-        while let Some(chunk) = chunks.next().await? {
+        while let Some(chunk) = chunks.next().await.or(Err(ExportError::Abandoned))? {
             link.send(&chunk).await?;
             pacer.step().await;
         }
@@ -147,6 +155,11 @@ impl Journal {
         self.changed.until(|| self.with_export(id, |export| export.is_sealed) == Some(true)).await;
         // Behind that table, and behind every script that began before it.
         self.publish_standing().await;
+        // A MIGRATE that began before it has yet to delete its keys.
+        while !self.node.in_flight.is_empty() {
+            runtime::sleep(SharedShards::RETRY_PAUSE).await;
+            self.await_workers().await;
+        }
         let end = self.node.journal.offset();
         self.changed.until(|| self.history.borrow().offset >= end).await;
         self.send_changes(id, link).await?;

@@ -19,7 +19,7 @@ pub struct Tap {
     from: u64,
     changes: Vec<u8>,
     over_limit_since: Option<Instant>,
-    fault: Option<ExportError>,
+    pub fault: Option<ExportError>,
 }
 
 impl Tap {
@@ -52,16 +52,13 @@ impl Tap {
         mem::take(&mut self.changes)
     }
 
-    pub fn take_fault(&mut self) -> Option<ExportError> {
-        self.fault.take()
-    }
-
     fn sift(&mut self, command: &[u8], args: Args<'_>) {
         let spec = CommandTable::global().resolve(args).expect("we log only commands of ours");
         if !spec.flags.contains(Flags::WRITE) {
             return;
         }
-        if matches!(spec.action, Action::OnKeyspace(_)) {
+        let is_flush = matches!(spec.action, Action::OnKeyspace(_));
+        if is_flush {
             self.fault = Some(ExportError::Flushed);
         } else if spec.keys(args).next().is_some_and(|key| self.slots.contains(Slot::of_key(key))) {
             self.changes.extend_from_slice(command);
@@ -95,16 +92,16 @@ mod tests {
         tap.feed(90, b"0123456789", &OutputLimit::default());
         tap.feed(100, &log.concat(), &OutputLimit::default());
         assert_eq!(tap.take(), [&log[3][..], &log[7]].concat());
-        assert!(tap.take_fault().is_none());
+        assert!(tap.fault.is_none());
     }
 
     #[test]
     fn a_flush_or_too_much_is_a_fault() {
         let mut tap = tap(0);
         tap.feed(0, &encoded(&["FLUSHALL"]), &OutputLimit::default());
-        assert!(matches!(tap.take_fault(), Some(ExportError::Flushed)));
+        assert!(matches!(tap.fault, Some(ExportError::Flushed)));
         let limit = OutputLimit { hard_bytes: Some(10), ..OutputLimit::default() };
         tap.feed(0, &encoded(&["SET", "a", "value"]), &limit);
-        assert!(matches!(tap.take_fault(), Some(ExportError::Overflowed)));
+        assert!(matches!(tap.fault, Some(ExportError::Overflowed)));
     }
 }

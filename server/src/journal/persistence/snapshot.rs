@@ -84,13 +84,15 @@ impl Journal {
         Snapshot { offset, changes, header: Some(header.into()), chunks: Some(chunks), checksum }
     }
 
-    /// The commands that make the keys of some slots, as they are at the offset.
+    /// The commands that make the keys of some slots, as they are at the offset. Writes are logged
+    /// from there on.
     pub(in crate::journal) async fn cut_slots(
         &self,
         progress: Arc<Progress>,
         slots: &Arc<SlotSet>,
     ) -> (u64, Chunks) {
         let (_locked, chunks) = self.cut(progress, Extent::Slots(slots.clone())).await;
+        self.node.journal.recording.fetch_or(self.needs_recording(), Relaxed);
         (self.node.journal.offset(), chunks)
     }
 

@@ -1,7 +1,7 @@
 //! Passes CLUSTER subcommands to the bus core, with what it must know of the keys.
 
 use slotwise_commands::CommandError;
-use slotwise_protocol::{Reply, Slot};
+use slotwise_protocol::{Reply, Slot, SlotSet};
 
 use super::{Answer, Invocation, NotYet, Served, import, ok};
 use crate::cluster::KeyCounts;
@@ -23,9 +23,9 @@ pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
                 _ => {}
             }
         }
-        "cluster|addslots" | "cluster|addslotsrange" => await_condemned_keys(call)?,
+        "cluster|addslots" | "cluster|addslotsrange" => await_condemned_keys(call, None)?,
         "cluster|setslot" => {
-            await_condemned_keys(call)?;
+            await_condemned_keys(call, named_slot(call))?;
             keys = count_keys(call)?;
         }
         "cluster|flushslots" | "cluster|replicate" | "cluster|reset" => keys = count_keys(call)?,
@@ -36,8 +36,12 @@ pub fn serve(call: &mut Invocation<'_>, reply: &mut Reply<'_>) -> Served {
     Ok(Answer::Pending)
 }
 
+fn named_slot(call: &Invocation<'_>) -> Option<Slot> {
+    call.args.get(2).and_then(|_| Slot::new(call.integer(2).ok()?))
+}
+
 fn count_keys(call: &mut Invocation<'_>) -> Result<KeyCounts, NotYet> {
-    let slot = call.args.get(2).and_then(|_| Slot::new(call.integer(2).ok()?));
+    let slot = named_slot(call);
     call.with_every_shard(|executor| {
         let mut keyspace = executor.keyspace(Caller::default());
         let in_slot = slot.map_or(0, |slot| keyspace.key_count_in(slot));
@@ -45,11 +49,11 @@ fn count_keys(call: &mut Invocation<'_>) -> Result<KeyCounts, NotYet> {
     })
 }
 
-/// A slot that has left must not come back with some of its old keys.
-fn await_condemned_keys(call: &mut Invocation<'_>) -> Result<(), NotYet> {
+/// A slot that has left must not come back with some of its old keys. `None` stands for any.
+fn await_condemned_keys(call: &mut Invocation<'_>, slot: Option<Slot>) -> Result<(), NotYet> {
     let may_wait = !call.session().is_inside_unit();
-    let has_some = |executor: &mut Executor| {
-        executor.locked_shards().any(|shard| !shard.condemned().is_empty())
-    };
+    let is_among = |slots: &SlotSet| slot.map_or(!slots.is_empty(), |slot| slots.contains(slot));
+    let has_some =
+        |executor: &mut Executor| executor.locked_shards().any(|it| is_among(it.condemned()));
     if may_wait && call.with_every_shard(has_some)? { Err(NotYet) } else { Ok(()) }
 }

@@ -42,7 +42,7 @@ pub use self::tracking::Tracking;
 pub use self::transaction::{Transaction, Watching};
 use super::Worker;
 use super::connection::{Connection, Session};
-use super::execution::{Executor, Intent, Job, NotYet, Obstacle, Reach, Source};
+use super::execution::{Executor, Intent, Job, NOT_IMPORTED, NotYet, Obstacle, Reach, Source};
 use crate::clock;
 use crate::journal::Journal;
 use crate::node::{ConnectionKey, Node, ShardSet, Ticket};
@@ -158,6 +158,12 @@ impl Worker {
             && !self.config().enable_debug_command.allows(connection.is_local())
         {
             return Err(CommandError::other(debug::NOT_ALLOWED));
+        }
+        if connection.session.import.is_some()
+            && !matches!(spec.action, Action::OnKeys(_))
+            && spec.name != "cluster|importslots"
+        {
+            return Err(CommandError::other(NOT_IMPORTED));
         }
         self.demand_login(key, spec)?;
         // The commands behind a MIGRATE would run while its keys are still in flight.

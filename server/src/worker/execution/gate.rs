@@ -21,6 +21,7 @@ use crate::node::{Conditions, Loading, Node, PauseScope, Role, WriteRefusal};
 /// clients that do not handle that error never meet it there.
 const LOADING_GRACE: Duration = Duration::from_millis(500);
 
+pub const NOT_IMPORTED: &str = "This connection may only write to the slots that it imports";
 pub const OUT_OF_MEMORY: &str = "OOM command not allowed when used memory > 'maxmemory'.";
 
 /// A worker's own copy of all that decides this, so that reading it takes no lock.
@@ -132,8 +133,8 @@ impl Gate {
     #[inline]
     pub fn environment(&self, source: Source) -> &Environment {
         match source {
-            Source::Client => &self.for_clients,
-            Source::Master | Source::Import => &self.for_master,
+            Source::Client | Source::Import => &self.for_clients,
+            Source::Master => &self.for_master,
         }
     }
 
@@ -216,7 +217,9 @@ impl Gate {
 
     #[inline]
     pub(super) fn is_wide_open(&self, intent: Intent) -> bool {
-        self.is_clear && self.serves(intent.slot).unwrap_or(true)
+        self.is_clear
+            && self.serves(intent.slot).unwrap_or(true)
+            && intent.caller.source != Source::Import
     }
 
     /// The checks come in Redis's order, so that a command with several faults gets its error.
@@ -251,9 +254,9 @@ impl Gate {
         if is_changing_role || awaits_short_load || is_barred || self.is_held(intent) {
             return Err(Obstacle::NotYet);
         }
-        let is_guest = intent.caller.source == Source::Import
-            && intent.slot.is_some_and(|slot| self.guests.has_slot(slot));
-        if !is_guest && let Err(redirect) = self.route(intent, keys, keyspace) {
+        if intent.caller.source == Source::Import {
+            self.check_imported(intent)?;
+        } else if let Err(redirect) = self.route(intent, keys, keyspace) {
             return Err(Obstacle::Redirected(CommandError::coded(redirect.to_string())));
         }
         if let Some(refusal) = self.refusal(intent.flags) {
@@ -265,10 +268,23 @@ impl Gate {
         if is_paused || lacks_room { Err(Obstacle::NotYet) } else { Ok(()) }
     }
 
-    /// A script that may write waits for every slot that changes hands, as it may stray to any.
+    /// An import's link writes to the incoming slots, and has no other business but its own steps.
+    fn check_imported(&self, Intent { flags, slot, .. }: Intent) -> Result<(), Obstacle> {
+        let is_allowed = match slot {
+            Some(slot) => flags.contains(Flags::WRITE) && self.guests.has_slot(slot),
+            None => flags.contains(Flags::ADMIN),
+        };
+        is_allowed.then_some(()).ok_or(Obstacle::Refused(CommandError::other(NOT_IMPORTED)))
+    }
+
+    /// What may write to any slot, as a flush or a script may, waits for all that change hands.
     fn is_held(&self, Intent { flags, slot, .. }: Intent) -> bool {
-        let may_stray = flags.contains(Flags::NOSCRIPT)
-            && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
+        let is_script = flags.contains(Flags::NO_MANDATORY_KEYS | Flags::NOSCRIPT);
+        let may_stray = match slot {
+            _ if is_script => flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE),
+            None => flags.contains(Flags::WRITE),
+            Some(_) => false,
+        };
         let holds = |(routes, slot): (&Arc<SlotTable>, Slot)| routes.holds(slot);
         self.holds_slots && (may_stray || self.routes.as_ref().zip(slot).is_some_and(holds))
     }

@@ -18,7 +18,7 @@ use smallvec::SmallVec;
 
 pub use self::eviction::Room;
 pub use self::executor::Executor;
-pub use self::gate::{Intent, OUT_OF_MEMORY, Obstacle};
+pub use self::gate::{Intent, NOT_IMPORTED, OUT_OF_MEMORY, Obstacle};
 pub use self::hold::Hold;
 pub use self::job::{Caller, Job, Modes, Reach, Source};
 pub use self::parked::Parked;

@@ -129,3 +129,40 @@ fn a_target_that_crashes_right_after_the_switch_has_the_keys_in_its_append_only_
     cluster.nodes[1].restart();
     assert_can_start_over(&cluster.nodes[1], &cluster.nodes[0], &tag);
 }
+
+#[test]
+fn an_imports_link_can_only_write_to_its_slots_and_ends_the_import_when_it_closes() {
+    let cluster = Cluster::of(&[Slotwise; 2]).start().steady();
+    let ([source, target], tag) = (cluster.nodes.first_chunk().unwrap(), cluster.key_on(0));
+    let (mut link, name, slot) = (target.client(), "a".repeat(40), slot_of(&tag));
+    link.ok(&format!("CLUSTER IMPORTSLOTS BEGIN {name} {} {slot} {slot}", source.id()));
+    link.send(&format!("SET {tag} value"));
+    let own_key = cluster.key_on(1);
+    for command in
+        [&format!("SET {own_key} v"), &format!("GET {tag}"), "RESET", "FLUSHALL", "MULTI"]
+    {
+        assert!(link.call(command).is_error("ERR This connection may only write"), "{command}");
+    }
+    let huge = link.call(&format!("SETRANGE {tag} 4000000000000000000 x"));
+    assert!(huge.is_error("ERR string exceeds maximum allowed size"));
+    assert_eq!(target.keys_in_slot_of(&tag), 1);
+    drop(link);
+    assert_eq!(target.move_outcome().0, "failed");
+    eventually("its key goes", || target.keys_in_slot_of(&tag) == 0);
+}
+
+#[test]
+fn a_source_that_restarts_from_an_older_snapshot_drops_the_keys_that_have_left() {
+    let cluster =
+        Cluster::of(&[Slotwise; 2]).each(|node| node.config_file("rename-command RESTORE other\n"));
+    let mut cluster = cluster.start().steady();
+    let tag = cluster.key_on(0);
+    cluster.nodes[0].add_large_strings(&tag, KEYS as usize);
+    assert_eq!(cluster.nodes[0].call(&format!("EXPIRE {{{tag}}}0 100000")), 1);
+    cluster.nodes[0].ok("SAVE");
+    cluster.nodes[0].move_slots(&format!("{0} {0}", slot_of(&tag)), &cluster.nodes[1]);
+    cluster.nodes[0].ok("CLUSTER SAVECONFIG");
+    cluster.nodes[0].restart();
+    cluster.wait_until_healthy();
+    assert_can_start_over(&cluster.nodes[1], &cluster.nodes[0], &tag);
+}

@@ -1,3 +1,5 @@
+mod moving_slots;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
