@@ -35,6 +35,8 @@ pub struct Failover {
     manual: Option<Manual>,
     step_down: Option<StepDown>,
     pauses: u64,
+    /// The slots that our master has stopped claiming may be on offer, and then nobody else's yet.
+    pub may_have_missed_offer: bool,
     /// Since when each master has had no replica.
     orphans: BTreeMap<NodeId, UnixMillis>,
 }
@@ -42,8 +44,19 @@ pub struct Failover {
 impl Failover {
     pub fn new(topology: &Topology) -> Self {
         let lineage = topology.me().role.master().into_iter().collect();
-        let (stall, haste, manual, step_down, pauses, orphans) = Default::default();
-        Self { lineage, election: Election::Idle, stall, haste, manual, step_down, pauses, orphans }
+        let (stall, haste, manual, step_down, pauses, may_have_missed_offer, orphans) =
+            Default::default();
+        Self {
+            lineage,
+            election: Election::Idle,
+            stall,
+            haste,
+            manual,
+            step_down,
+            pauses,
+            may_have_missed_offer,
+            orphans,
+        }
     }
 
     pub fn is_canvassing(&self) -> bool {

@@ -46,7 +46,12 @@ impl Bus {
 
     /// Takes our master's place. Peers hear of it once it is saved.
     pub(super) fn promote(&mut self, epoch: Epoch) {
-        let slots = self.topology.claimed_by(self.topology.my_leader());
+        let master = self.topology.my_leader();
+        let slots = if self.failover.may_have_missed_offer {
+            master.slots.clone()
+        } else {
+            self.topology.claimed_by(master)
+        };
         let slots = slots.union(&self.topology.consignments().on_offer());
         self.change_role(Role::Master, History::Shared);
         self.topology.set_config_epoch(self.id(), epoch);
@@ -69,6 +74,7 @@ impl Bus {
         self.end_manual_failover();
         self.failover.election = Election::Idle;
         self.failover.haste = Haste::Untried;
+        self.failover.may_have_missed_offer = false;
     }
 
     /// Leaves no replica of a replica, and no ring of them: its smallest ID becomes their master.

@@ -91,15 +91,18 @@ impl Bus {
 
     /// Our master may stop claiming slots because they are on offer. So we believe that only from a
     /// heartbeat that would tell us of the offer, or we could succeed it with neither. At a new epoch
-    /// the slots that we kept for it would outrank the target's claim.
-    pub(super) fn effective_claim(&self, header: &Header, extensions: &[Extension]) -> Claim {
+    /// the slots that we kept for it would outrank the target's claim, so we only note our doubt.
+    pub(super) fn effective_claim(&mut self, header: &Header, extensions: &[Extension]) -> Claim {
         let mut claim = header.claim.clone();
-        if let Some(master) = self.topology.my_master().filter(|it| it.id == header.sender)
-            && header.from_slotwise
-            && (claim.master, claim.epoch) == (None, master.config_epoch)
-            && claim.slots != master.slots
-            && !extensions.iter().any(|it| matches!(it, Extension::OpenSlots(_)))
-        {
+        let master = self.topology.my_master().filter(|it| it.id == header.sender);
+        let Some(master) = master.filter(|_| header.from_slotwise && claim.master.is_none()) else {
+            return claim;
+        };
+        if extensions.iter().any(|it| matches!(it, Extension::OpenSlots(_))) {
+            self.failover.may_have_missed_offer = false;
+        } else if claim.epoch != master.config_epoch {
+            self.failover.may_have_missed_offer = true;
+        } else if claim.slots != master.slots {
             claim.slots = Arc::new(claim.slots.union(&self.topology.claimed_by(master)));
         }
         claim

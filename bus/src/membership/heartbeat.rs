@@ -149,7 +149,8 @@ impl Bus {
             }
             self.set_dialect(sender, dialect);
             self.take_status(header, &extensions, is_answer);
-            self.on_claim(sender, &self.effective_claim(header, &extensions), is_answer);
+            let claim = self.effective_claim(header, &extensions);
+            self.on_claim(sender, &claim, is_answer);
             if is_answer && self.has_withheld_briefing(sender, known, dialect) {
                 // No roll call may take this for the answer of a replica that knows our moves.
                 self.topology[sender].pings.answered = pings.answered;

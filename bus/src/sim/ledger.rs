@@ -144,16 +144,26 @@ impl Sim {
         }
     }
 
+    /// Whether it has no replica, and is cut off from a source that still awaits its verdict.
+    fn is_lone_target_out_of_touch(&self, host: usize, watched: usize) -> bool {
+        let awaits_verdict = |source| {
+            self.bus(source).topology.consignments().on_offer().contains(watched_slot(watched))
+        };
+        self.bus(host).topology.replicas_of(self.id(host)).next().is_none()
+            && self.running().any(|it| !self.network.connects(host, it) && awaits_verdict(it))
+    }
+
     pub(super) fn write(&mut self, host: usize, watched: usize, standing: Standing) {
         if !self.ledger.is_kept {
             return;
         }
         let reign = self.process(host).reign;
+        let may_be_taken_back = self.is_lone_target_out_of_touch(host, watched);
         let (ledger, data) = (&mut self.ledger, &mut self.hosts[host].data);
         let id = WriteId(ledger.writes.len() as u32);
         let (previous, origin) = (data.keys[watched].replace(id), data.origin);
         ledger.writes.push(Write { previous, host, origin, reign, standing });
-        if ledger.uninformed.contains(&(host, watched)) {
+        if may_be_taken_back || ledger.uninformed.contains(&(host, watched)) {
             ledger.excused.insert(watched);
         }
         let latest = ledger.latest[watched].replace(id);

@@ -150,3 +150,19 @@ fn a_step_down() {
 fn a_crash_of_the_replica() {
     survives(|sim, side| sim.crash(side.1), nothing);
 }
+
+#[test]
+fn a_successor_that_was_never_told_of_the_offer_keeps_the_slots() {
+    let mut sim = Sim::new(0, Layout { masters: 4, replicas_each: 1 });
+    sim.disguise(4, crate::membership::Dialect::Plain);
+    sim.watch_slots();
+    sim.record();
+    sim.network.swallowed.push((SOURCE, 1, Kind::OFFER));
+    sim.migrate(0..=2047, SOURCE, 1);
+    sim.run_until(secs(3), |sim| sim.has_sent(SOURCE, Kind::OFFER));
+    sim.command(SOURCE, "BUMPEPOCH");
+    sim.run_until(T, |sim| sim.view(4, SOURCE).config_epoch == config_epoch(sim, SOURCE));
+    sim.crash(SOURCE);
+    sim.run_until(T * 3, |sim| sim.is_master(4));
+    assert_eq!(sim.view(4, 4).slots.len(), 4096);
+}
