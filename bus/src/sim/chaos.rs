@@ -220,10 +220,17 @@ impl Sim {
     }
 
     /// A slot that was taken the classic way has no owner if its taker was replaced before it told.
-    fn adopt_taken_slots(&mut self) {
-        let is_owned = |slot| self.running().any(|it| self.view(it, it).slots.contains(slot));
-        let orphans: Vec<_> = self.taken.iter().filter(|slot| !is_owned(*slot)).collect();
-        for slot in orphans {
+    /// Nor has one whose target withdrew its claim after an uninformed replica had seen that.
+    fn adopt_orphaned_slots(&mut self) {
+        let add_owned = |all: SlotSet, host| all.union(&self.view(host, host).slots);
+        let owned = self.running().fold(SlotSet::EMPTY, add_owned);
+        let mut orphans = self.taken.without(&owned);
+        for (first, last) in self.ledger.moved.without(&owned).ranges() {
+            if self.ledger.excuses_any(&first.through(last).collect()) {
+                orphans.extend(first.through(last));
+            }
+        }
+        for slot in orphans.iter() {
             let owner = self.some_of(|sim, host| sim.view(host, host).is_voter(), 1)[0];
             self.take_slot(slot.index(), owner, owner);
         }
@@ -239,7 +246,7 @@ impl Sim {
         self.run_for(secs(6) + self.settings.timeouts(4));
         self.start_all();
         self.close_open_slots();
-        self.adopt_taken_slots();
+        self.adopt_orphaned_slots();
         self.await_rest();
         // Agreement must outlast whatever was still on its way.
         self.run_for(secs(2));

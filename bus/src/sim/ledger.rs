@@ -98,6 +98,10 @@ impl Ledger {
         self.excused.extend(watched_among(slots));
     }
 
+    pub(super) fn excuses_any(&self, slots: &SlotSet) -> bool {
+        watched_among(slots).any(|watched| self.excused.contains(&watched))
+    }
+
     /// The host has been promoted.
     pub(super) fn excuse_uninformed(&mut self, host: usize) {
         let unknown = self.uninformed.iter().filter(|(other, _)| *other == host);
