@@ -50,7 +50,8 @@ impl Bus {
     pub(super) fn resume_export(&mut self, Offer { id, slots, to, .. }: Offer) {
         let job = self.open_job(id, Operation::Export, slots, to);
         let stage = Stage::Offered(Parley::Briefing(self.start_roll_call()));
-        self.moves.exports.insert(id, Exporting { job, stage, is_claimed: false });
+        // The target may have claimed the slots while we were away, and served them.
+        self.moves.exports.insert(id, Exporting { job, stage, is_claimed: true });
     }
 
     pub(super) fn run_parley(&mut self, id: MoveId, parley: Parley) {

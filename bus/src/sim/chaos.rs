@@ -230,9 +230,9 @@ impl Sim {
                 orphans.extend(first.through(last));
             }
         }
-        for slot in orphans.iter() {
+        for (first, last) in orphans.ranges() {
             let owner = self.some_of(|sim, host| sim.view(host, host).is_voter(), 1)[0];
-            self.take_slot(slot.index(), owner, owner);
+            first.through(last).for_each(|slot| self.take_slot(slot.index(), owner, owner));
         }
     }
 

@@ -166,3 +166,17 @@ fn a_successor_that_was_never_told_of_the_offer_keeps_the_slots() {
     sim.run_until(T * 3, |sim| sim.is_master(4));
     assert_eq!(sim.view(4, 4).slots.len(), 4096);
 }
+
+#[test]
+fn a_third_master_that_restarts_with_old_keys_does_not_take_slots_that_are_on_offer() {
+    let mut sim = Sim::new(0, Layout { masters: 4, replicas_each: 0 });
+    sim.watch_slots();
+    sim.network.swallowed.push((SOURCE, 1, Kind::OFFER));
+    sim.migrate(0..=2047, SOURCE, 1);
+    let claimed = |sim: &Sim| sim.bus(3).topology.claimed_by(sim.view(3, SOURCE)).len();
+    sim.run_until(T, |sim| claimed(sim) == 2048);
+    sim.run_for(TICK);
+    sim.crash(3);
+    sim.start_with_keys_in(3, [slot(7)].into_iter().collect());
+    assert!(!sim.view(3, 3).slots.contains(slot(7)));
+}

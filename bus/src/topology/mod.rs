@@ -101,12 +101,12 @@ impl Topology {
 
     pub fn to_conf(&self) -> NodesConf {
         let mut nodes: Vec<_> = self.nodes().map(|node| self.listing(node)).collect();
-        if !self.disowned.is_empty() {
-            // Those that our shard has on offer are still its own after a restart.
-            let gone = self.disowned.without(&self.consignments.on_offer());
-            for node in nodes.iter_mut().filter(|node| node.slots.intersects(&gone)) {
-                node.slots = Arc::new(node.slots.without(&gone));
-            }
+        // Another shard's slots stay with their last owner, or a restart would take any that it has
+        // old keys of. Those that our shard has on offer are still its own.
+        let gone = self.disowned.without(&self.consignments.on_offer());
+        let leader = nodes.iter_mut().find(|node| node.id == self.my_leader().id);
+        if let Some(leader) = leader.filter(|node| node.slots.intersects(&gone)) {
+            leader.slots = Arc::new(leader.slots.without(&gone));
         }
         NodesConf {
             my_id: self.my_id,
