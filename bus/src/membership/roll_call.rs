@@ -36,9 +36,11 @@ impl Bus {
             && self.guard.is_open()
     }
 
-    /// A new config epoch would beat a replica that has replaced us out of our sight.
+    /// A new config epoch would beat a replica that has replaced us out of our sight, or is about to.
     pub(crate) fn may_raise_epoch(&mut self, roll_call: RollCall) -> bool {
-        self.have_replicas_answered(roll_call) && self.state.has_majority()
+        self.have_replicas_answered(roll_call)
+            && self.state.has_majority()
+            && !self.failover.is_handing_over()
     }
 
     /// Whether a replica of ours may be a master at any moment. Asks it again now and then.

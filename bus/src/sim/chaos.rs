@@ -20,6 +20,12 @@ fn random_faults_break_no_rule_and_heal() {
     seeds().for_each(|seed| drop(run(seed)));
 }
 
+/// Each once left slots without an owner, or lost writes.
+#[test]
+fn rare_coincidences_break_no_rule_either() {
+    [2939, 3216, 3293].into_iter().for_each(|seed| drop(run(seed)));
+}
+
 #[test]
 fn a_seed_repeats_exactly() {
     let outcome = |sim: Sim| (sim.now, sim.scheduled, sim.bus(0).topology.to_conf());
