@@ -51,12 +51,22 @@ impl Connection {
     }
 
     pub fn exchange(&mut self, commands: &[Command]) -> Result<Vec<Reply>, Fault> {
+        self.send(commands)?;
+        self.receive(commands)
+    }
+
+    pub fn send(&mut self, commands: &[Command]) -> Result<(), Fault> {
+        // Before writing, since the first write under TLS reads the handshake.
         let allowance = commands.iter().map(|command| command.allowance).max();
         self.socket.set_read_timeout(Some(self.timeout + allowance.unwrap_or_default()))?;
         let mut requests = Vec::new();
         commands.iter().for_each(|command| command.encode(&mut requests));
         self.stream.get_mut().write_all(&requests)?;
-        self.stream.get_mut().flush()?;
+        Ok(self.stream.get_mut().flush()?)
+    }
+
+    /// The replies to the commands that were sent last.
+    pub fn receive(&mut self, commands: &[Command]) -> Result<Vec<Reply>, Fault> {
         commands.iter().map(|_| Ok(Reply::read(&mut self.stream)?)).collect()
     }
 }

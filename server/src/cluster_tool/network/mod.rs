@@ -2,6 +2,7 @@
 
 mod address;
 mod connection;
+mod fan;
 mod fault;
 mod message;
 mod options;
@@ -15,6 +16,7 @@ use rustls::ClientConfig;
 
 pub use self::address::Address;
 use self::connection::Connection;
+pub use self::fan::Fan;
 pub use self::fault::{Fault, NodeError};
 pub use self::message::{Command, Reply};
 pub use self::options::ConnectionOptions;

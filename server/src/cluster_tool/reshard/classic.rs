@@ -7,8 +7,8 @@ use slotwise_protocol::{Slot, SlotSet};
 use super::transfer::Transfer;
 use crate::cluster_tool::Error;
 use crate::cluster_tool::console::Progress;
-use crate::cluster_tool::network::{Address, Command, Login, Network, NodeError, Reply};
-use crate::cluster_tool::survey::{Answer, Node};
+use crate::cluster_tool::network::{Address, Command, Fan, Login, Network, NodeError, Reply};
+use crate::cluster_tool::survey::{Answer, Node, Product};
 
 /// Small slots share their round trips. Large ones are open one at a time, to spare clients ASK.
 const OPEN_SLOTS: usize = 64;
@@ -16,18 +16,22 @@ const OPEN_KEYS: usize = 2000;
 /// Redis serves nobody while it sends these.
 const KEYS_PER_MIGRATE: usize = 100;
 const MIGRATE_TIMEOUT: Duration = Duration::from_secs(60);
+/// Slotwise answers SETSLOT once nodes.conf is on disk, and Valkey once its replicas have it.
+/// Connections wait for that together, where a pipeline would wait for each slot in turn.
+const SETSLOT_CONNECTIONS: usize = 32;
 
 pub fn carry_out(transfer: &Transfer, progress: &Progress) -> Result<(), Error> {
     let Transfer { network, from, to, .. } = *transfer;
     let migrate = migrate_command(network, &destination(network, from, to)?);
     await_epoch(transfer, progress)?;
+    let (mut source, mut target) = (fan(network, from), fan(network, to));
     for slots in transfer.batches(OPEN_SLOTS, OPEN_KEYS) {
-        set_slots(network, to, &slots, &format!("IMPORTING {}", from.id()))?;
-        set_slots(network, from, &slots, &format!("MIGRATING {}", to.id()))?;
+        set_slots(&mut target, &slots, &format!("IMPORTING {}", from.id()))?;
+        set_slots(&mut source, &slots, &format!("MIGRATING {}", to.id()))?;
         send_keys(transfer, &slots, &migrate)?;
         // The target comes first, or each would send clients to the other.
-        set_slots(network, to, &slots, &format!("NODE {}", to.id()))?;
-        if let Err(error) = set_slots(network, from, &slots, &format!("NODE {}", to.id())) {
+        set_slots(&mut target, &slots, &format!("NODE {}", to.id()))?;
+        if let Err(error) = set_slots(&mut source, &slots, &format!("NODE {}", to.id())) {
             await_abdication(transfer, &slots, error, progress)?;
         }
         progress.advance(slots.len());
@@ -44,17 +48,19 @@ pub fn close(network: &Network, node: &Node, slot: Slot) -> Result<(), Error> {
              to the slot's owner, and delete the others"
         )));
     }
-    Ok(set_slots(network, node, &SlotSet::from_iter([slot]), "STABLE")?)
+    network.call(&node.address, format!("CLUSTER SETSLOT {slot} STABLE"))?;
+    Ok(())
 }
 
-fn set_slots(
-    network: &Network,
-    node: &Node,
-    slots: &SlotSet,
-    action: &str,
-) -> Result<(), NodeError> {
+/// Redis waits for nothing, and saves once for a whole pipeline.
+fn fan<'a>(network: &'a Network, node: &'a Node) -> Fan<'a> {
+    let is_redis = node.answer.as_ref().is_ok_and(|it| it.software.product == Product::Redis);
+    Fan::new(network, &node.address, if is_redis { 1 } else { SETSLOT_CONNECTIONS })
+}
+
+fn set_slots(node: &mut Fan, slots: &SlotSet, action: &str) -> Result<(), NodeError> {
     let commands = slots.iter().map(|slot| format!("CLUSTER SETSLOT {slot} {action}").into());
-    network.call_all(&node.address, &Vec::from_iter(commands)).map(drop)
+    node.call_all(&Vec::from_iter(commands))
 }
 
 /// No new key is made in a slot that is migrating, so this comes to an end.
