@@ -7,7 +7,7 @@ use slotwise_protocol::SlotSet;
 use super::Error;
 use super::console::Pending;
 use super::network::{Address, Command, Network, NodeError};
-use super::survey::{Answer, Member};
+use super::survey::Answer;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -45,7 +45,7 @@ impl Formation<'_> {
                 .call_if_able(&node.address, format!("CLUSTER SET-CONFIG-EPOCH {epoch}"))?;
         }
         for (at, node) in nodes.iter().enumerate() {
-            introduce(self.network, node, nodes[..at].iter().map(|it| (&it.address, &it.myself)))?;
+            introduce(self.network, node, nodes[..at].iter())?;
         }
         Ok(())
     }
@@ -79,16 +79,16 @@ impl Formation<'_> {
     }
 }
 
-/// Has `node` meet each of the others that it does not know. Gossip would, but takes seconds.
+/// Has `node` meet each of the others, unless both know each other. Gossip takes seconds, and does
+/// not mend a meeting that only one side completed, as when a firewall was in the way.
 pub fn introduce<'a>(
     network: &Network,
     node: &Answer,
-    others: impl Iterator<Item = (&'a Address, &'a Member)>,
+    others: impl Iterator<Item = &'a Answer>,
 ) -> Result<(), NodeError> {
-    let strangers =
-        others.filter(|(_, it)| it.id != node.myself.id && !node.peers.contains_key(&it.id));
-    let meetings = strangers.map(|(Address { host, port }, member)| {
-        Command::new(format!("CLUSTER MEET {host} {port} {}", member.bus_port))
+    let strangers = others.filter(|it| it.myself.id != node.myself.id && !node.is_acquainted(it));
+    let meetings = strangers.map(|Answer { address: Address { host, port }, myself, .. }| {
+        Command::new(format!("CLUSTER MEET {host} {port} {}", myself.bus_port))
     });
     network.call_all(&node.address, &Vec::from_iter(meetings)).map(drop)
 }

@@ -28,11 +28,12 @@ impl Steps<'_> {
         let survey = Survey::take(network, master)?;
         let (newcomer, master_id) = (Answer::ask(network, node)?, survey.entry().id());
         let members = survey.answers().filter(|(node, _)| !node.has_left());
-        let members = members.map(|(node, _)| (&node.address, &node.member));
-        formation::introduce(network, &newcomer, members)?;
+        formation::introduce(network, &newcomer, members.map(|(_, answer)| answer))?;
+        // The next run would take a replica that no member knows for one of another cluster.
         progress.wait(|| {
-            let is_known = Answer::ask(network, node)?.peers.contains_key(master_id);
-            Ok((!is_known).then(|| format!("{node} to hear from {master} on its bus port")))
+            let have_met =
+                Answer::ask(network, node)?.is_acquainted(&Answer::ask(network, master)?);
+            Ok((!have_met).then(|| format!("{node} and {master} to reach each other's bus ports")))
         })?;
         formation::attach(network, &newcomer, master_id)?;
         self.await_sync(node, master)?;
@@ -53,21 +54,22 @@ impl Steps<'_> {
     pub fn fail_over(&self, heir: &Address) -> Result<(), Error> {
         // Only masters that know it for a replica would vote for it.
         self.await_shard(heir, |_| None)?;
-        let (mut attempts, mut next_attempt) = (0, Instant::now());
+        let (mut attempts, mut next_attempt, mut refusal) = (0, Instant::now(), None);
         self.progress.wait(|| {
             if Answer::ask(self.network, heir)?.myself.master.is_none() {
                 return Ok(None);
             }
             if Instant::now() >= next_attempt {
                 if attempts == FAILOVER_ATTEMPTS {
+                    let cause = refusal.take().unwrap_or(format!("{heir} was not elected"));
                     return Err(Error::Failed(format!(
-                        "{heir} was not elected, and is still a replica; see its log, and run this \
-                         command again"
+                        "{cause}, and is still a replica; see its log, and run this command again"
                     )));
                 }
                 (attempts, next_attempt) = (attempts + 1, Instant::now() + FAILOVER_PERIOD);
                 // It refuses if it has been elected in this instant, or has just lost its link.
-                self.network.call_if_able(heir, "CLUSTER FAILOVER")?;
+                refusal =
+                    self.network.call(heir, "CLUSTER FAILOVER").err().map(|it| it.to_string());
             }
             Ok(Some(format!("{heir} to be elected")))
         })

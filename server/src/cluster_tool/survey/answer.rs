@@ -66,6 +66,11 @@ impl Answer {
         Self::ask_each(network, nodes).into_iter().collect()
     }
 
+    /// Whether each of the two knows the other.
+    pub fn is_acquainted(&self, other: &Self) -> bool {
+        self.peers.contains_key(&other.myself.id) && other.peers.contains_key(&self.myself.id)
+    }
+
     /// A field of INFO, or an empty string.
     pub fn text(&self, field: &str) -> &str {
         self.info.value_of(field).unwrap_or_default()

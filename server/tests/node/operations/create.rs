@@ -50,6 +50,17 @@ fn a_half_formed_cluster_of_any_servers_is_finished() {
 }
 
 #[test]
+fn a_meeting_that_only_one_side_remembers_is_held_again() {
+    let nodes = [Redis, Slotwise].map(|kind| fresh(kind).start());
+    nodes[0].ok(&format!("CLUSTER MEET 127.0.0.1 {}", nodes[1].port()));
+    eventually("the second knows the first", || nodes[1].view_of(&nodes[0].id()).is_some());
+    let forget = format!("CLUSTER FORGET {}", nodes[1].id());
+    eventually("the first forgets the second", || nodes[0].call(&forget) == "OK");
+    succeeds(&format!("create {} --replicas 0", addresses(&nodes)));
+    assert!(nodes[0].view_of(&nodes[1].id()).is_some());
+}
+
+#[test]
 fn nodes_that_are_in_use_are_refused_and_left_alone() {
     let nodes = [(); 4].map(|()| fresh(Slotwise).start());
     nodes[0].ok("CLUSTER ADDSLOTSRANGE 0 16383");
