@@ -11,7 +11,7 @@ use clap::value_parser;
 
 use self::checks::Inspection;
 use self::compare::Comparison;
-use self::plan::{Adoption, is_slotwise};
+use self::plan::Adoption;
 use self::steps::Steps;
 use super::console::{DRY_RUN, Progress, caution, list, ranges, row, say, table};
 use super::error::{Error, refuse_for};
@@ -146,6 +146,7 @@ fn adopt(
 
 /// The old node to fail back to: the shard's former master, unless an earlier run replaced it.
 fn way_back<'a>(survey: &'a Survey, former: &Node) -> Option<&'a Node> {
-    let old = survey.replicas_of(survey.entry()).filter(|it| it.answer.is_ok() && !is_slotwise(it));
+    let old =
+        survey.replicas_of(survey.entry()).filter(|it| it.answer.is_ok() && !it.is_slotwise());
     old.min_by_key(|node| node.id() != former.id())
 }

@@ -3,7 +3,7 @@
 use crate::cluster_tool::Error;
 use crate::cluster_tool::console::{count, list};
 use crate::cluster_tool::placement;
-use crate::cluster_tool::survey::{Answer, Node, Product, Survey};
+use crate::cluster_tool::survey::{Answer, Node, Survey};
 
 pub struct Adoption<'a> {
     /// The shard's master at present.
@@ -23,7 +23,7 @@ pub fn plan<'a>(
 ) -> Result<Vec<Adoption<'a>>, Error> {
     let has_newcomer = |master: &Node| newcomers.iter().any(|it| leader_of(it) == master.id());
     let mut masters = chosen.to_vec();
-    masters.retain(|master| !is_slotwise(master) || has_newcomer(master));
+    masters.retain(|master| !master.is_slotwise() || has_newcomer(master));
     if masters.is_empty() {
         return Err(Error::refused(format!(
             "Slotwise already leads {}; to add replicas, use CLUSTER MEET and CLUSTER REPLICATE",
@@ -47,13 +47,11 @@ pub fn plan<'a>(
 
     let mut members = vec![Vec::new(); masters.len()];
     for (group, shard) in groups.iter().zip(shards) {
-        group.iter().for_each(|&node| members[homes[node].unwrap_or(shard)].push(&newcomers[node]));
+        group.iter().for_each(|&node| members[homes[node].unwrap_or(shard)].push(node));
     }
+    while level(&mut members, &homes, &hosts) {}
+    let members = members.iter().map(|shard| shard.iter().map(|&node| &newcomers[node]).collect());
     masters.into_iter().zip(members).map(|(master, members)| adoption(master, members)).collect()
-}
-
-pub fn is_slotwise(node: &Node) -> bool {
-    node.answer.as_ref().is_ok_and(|answer| answer.software.product == Product::Slotwise)
 }
 
 fn leader_of(node: &Answer) -> &str {
@@ -101,6 +99,21 @@ fn match_groups(
     shards
 }
 
+/// Moves a node that has no home to the smallest shard, if that evens them out, and returns whether
+/// it did. Homes that were given with other arguments, as in a trial, cut across the groups.
+fn level(members: &mut [Vec<usize>], homes: &[Option<usize>], hosts: &[&str]) -> bool {
+    let smallest =
+        (0..members.len()).min_by_key(|&at| members[at].len()).expect("there is a shard");
+    let larger = (0..members.len()).filter(|&at| members[at].len() > members[smallest].len() + 1);
+    let spare = larger.flat_map(|shard| members[shard].iter().map(move |&node| (shard, node)));
+    let is_apart = |node: usize| members[smallest].iter().all(|&it| hosts[it] != hosts[node]);
+    let spare = spare.filter(|&(_, node)| homes[node].is_none());
+    let Some((shard, node)) = spare.max_by_key(|&(_, node)| is_apart(node)) else { return false };
+    members[shard].retain(|&it| it != node);
+    members[smallest].push(node);
+    true
+}
+
 fn adoption<'a>(master: &'a Node, mut members: Vec<&'a Answer>) -> Result<Adoption<'a>, Error> {
     if members.is_empty() {
         return Err(Error::refused(format!(
@@ -109,7 +122,7 @@ fn adoption<'a>(master: &'a Node, mut members: Vec<&'a Answer>) -> Result<Adopti
         )));
     }
     members.retain(|node| node.myself.id != master.id());
-    let heir = (!is_slotwise(master)).then(|| members.remove(0));
+    let heir = (!master.is_slotwise()).then(|| members.remove(0));
     Ok(Adoption { master, heir, followers: members })
 }
 
@@ -144,6 +157,15 @@ mod tests {
         assert_eq!(planned(&replicating).unwrap(), ["aps", "brq"]);
         let promoted = ["a 1 r", "b 2 - 1", "p 1 -", "q 1 -", "r 2 - 0", "s 2 -"];
         assert_eq!(planned(&promoted).unwrap(), ["r-q", "bps"]);
+    }
+
+    #[test]
+    fn the_nodes_of_a_trial_leave_the_others_to_the_other_shards() {
+        let trial = ["a 1 p", "b 2 - 1", "c 3 - 2", "p 4 - 0", "q 5 p", "r 6 -", "s 7 -"];
+        let sizes =
+            |lines: &[&str]| Vec::from_iter(planned(lines).unwrap().iter().map(String::len));
+        assert_eq!(sizes(&trial), [3, 2, 2]);
+        assert_eq!(sizes(&[&trial[..], &["t 8 -", "u 9 -"]].concat()), [3, 3, 3]);
     }
 
     #[test]

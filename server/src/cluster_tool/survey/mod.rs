@@ -170,6 +170,10 @@ impl Node {
         self.member.master.is_none()
     }
 
+    pub fn is_slotwise(&self) -> bool {
+        self.answer.as_ref().is_ok_and(|answer| answer.software.product == Product::Slotwise)
+    }
+
     /// Whether it has been reset, while the others still list it.
     pub fn has_left(&self) -> bool {
         !self.has_slots() && self.answer.as_ref().is_ok_and(|answer| answer.peers.is_empty())
