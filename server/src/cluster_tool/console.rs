@@ -37,8 +37,9 @@ pub struct Progress(ProgressBar);
 
 impl Progress {
     pub fn new(total: usize, unit: &str) -> Self {
+        // The message has a line to itself, since it names two nodes and would be cut short.
         let template =
-            format!("{{elapsed_precise}} {{bar:30.cyan}} {{pos}}/{{len}} {unit}  {{wide_msg}}");
+            format!("{{wide_msg}}\n{{elapsed_precise}} {{bar:30.cyan}} {{pos}}/{{len}} {unit}");
         let style = ProgressStyle::with_template(&template).expect("the template is valid");
         let bar = ProgressBar::new(total as u64).with_style(style.progress_chars("━╸ "));
         Self(bar.with_finish(ProgressFinish::AndClear))
