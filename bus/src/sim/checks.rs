@@ -124,7 +124,8 @@ impl Sim {
         if self.checks.origins.get(&master).is_some_and(|expected| *expected != origin) {
             let is_forced = bid.is_none_or(|bid| bid.is_forced);
             assert!(is_forced, "host {host} won with the data of another shard");
-            self.ledger.excuse(&self.view(host, host).slots.clone());
+            let foreign = self.hosts[host].data.occupied();
+            self.ledger.excuse(&self.view(host, host).slots.union(&foreign));
         }
         let Some(bid) = bid else { return };
         let voters = self.bus(host).topology.select(|node| node.is_voter());

@@ -279,6 +279,8 @@ impl Sim {
             Effect::DropKeys(slots) => {
                 assert!(!slots.iter().any(|slot| process.table.serves(slot)), "keys go last");
                 process.dropped = process.dropped.union(&slots);
+                let forfeited = slots.without(&process.bus.topology.consignments().departed);
+                self.ledger.forfeited = self.ledger.forfeited.union(&forfeited);
                 self.drop_keys(host, &slots);
             }
             Effect::Role(role) => self.change_role(host, role),

@@ -33,6 +33,9 @@ pub struct Ledger {
     latest: [Option<WriteId>; WATCHED],
     /// The slots of which a migration has carried keys.
     pub(super) moved: SlotSet,
+    /// The slots that a master has lost to a rival's claim. As in Redis, a replica that is promoted
+    /// before it has had their deletion keeps the keys.
+    pub(super) forfeited: SlotSet,
     /// The slots that have met with a fault in which docs/ allows a migration to lose keys.
     excused: BTreeSet<usize>,
     /// Hosts that were out of touch, or passed for Redis, as a slot of their shard changed hands.
@@ -218,6 +221,7 @@ impl Sim {
             || !process.table.incoming().is_empty()
             || process.couriers.len() + process.imports.len() > 0;
         let foreign = self.hosts[host].data.occupied().without(process.table.shard_slots());
+        let foreign = foreign.without(&ledger.forfeited);
         let is_excused = |watched: &usize| {
             ledger.excused.contains(watched) || ledger.uninformed.iter().any(|it| it.1 == *watched)
         };
