@@ -62,7 +62,7 @@ pub fn libraries(
     network: &Network,
     node: &Address,
 ) -> Result<BTreeMap<String, Vec<u8>>, NodeError> {
-    let reply = network.call_if_able(node, "FUNCTION LIST WITHCODE")?;
+    let reply = network.call_if_known(node, "FUNCTION LIST WITHCODE")?;
     let libraries = reply.iter().flat_map(|reply| reply.items());
     Ok(libraries
         .map(|it| (it.field("library_name").text().into(), it.field("library_code").bytes().into()))

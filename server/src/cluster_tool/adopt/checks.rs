@@ -6,21 +6,23 @@ use slotwise_commands::CommandTable;
 
 use super::plan::Adoption;
 use crate::cluster_tool::console::{count, list};
-use crate::cluster_tool::network::{Address, Command, Network, NodeError};
+use crate::cluster_tool::network::{Address, Command, Network, NodeError, Reply};
 use crate::cluster_tool::survey::{Answer, Node, Product, Survey};
 use crate::cluster_tool::{formation, portability};
 
 /// Nodes that differ in these cannot talk to each other.
 const BINDING_SETTINGS: [&str; 2] = ["tls-cluster", "tls-replication"];
 /// Clients or operators would notice a change in these.
-const TELLING_SETTINGS: [&str; 7] = [
+const TELLING_SETTINGS: [&str; 9] = [
     "appendonly",
     "cluster-node-timeout",
     "cluster-require-full-coverage",
+    "maxmemory",
     "maxmemory-policy",
     "min-replicas-to-write",
     "notify-keyspace-events",
     "proto-max-bulk-len",
+    "save",
 ];
 
 /// Why nodes are neither fresh Slotwise nodes nor ones that have begun to join this cluster.
@@ -101,12 +103,21 @@ impl<'a> Inspection<'a> {
 
     /// A new node that may come to serve the clients of `master`.
     fn successor(&mut self, master: &Answer, node: &Answer) -> Result<(), NodeError> {
-        let (network, old, new) = (self.network, &master.address, &node.address);
+        let (old, new) = (&master.address, &node.address);
         if self.checks_memory {
             let data = master.number("used_memory_dataset");
             self.obstacles.extend(portability::lack_of_memory(node, data));
         }
         self.login(new, old)?;
+        self.settings(old, new)?;
+        self.users(old, new)
+    }
+
+    fn settings(&mut self, old: &Address, new: &Address) -> Result<(), NodeError> {
+        let network = self.network;
+        if self.inquire(old, new, "CONFIG GET port", "settings")?.is_none() {
+            return Ok(());
+        }
         for name in BINDING_SETTINGS.into_iter().chain(TELLING_SETTINGS) {
             let values = network.setting(old, name)?.zip(network.setting(new, name)?);
             let Some((theirs, ours)) = values.filter(|(theirs, ours)| theirs != ours) else {
@@ -119,17 +130,37 @@ impl<'a> Inspection<'a> {
                 self.warnings.insert(difference);
             }
         }
-        let users = |node| network.call_if_able(node, "ACL USERS");
-        if let Some((theirs, ours)) = users(old)?.zip(users(new)?) {
-            let missing = theirs.items().iter().filter(|user| !ours.items().contains(user));
-            let missing = list(missing.map(|user| user.text()));
-            self.obstacles.extend((!missing.is_empty()).then(|| {
-                format!(
-                    "{new} lacks users that {old} has ({missing}); give it the rules of ACL LIST"
-                )
-            }));
-        }
         Ok(())
+    }
+
+    fn users(&mut self, old: &Address, new: &Address) -> Result<(), NodeError> {
+        let Some((theirs, ours)) = self.inquire(old, new, "ACL USERS", "users")? else {
+            return Ok(());
+        };
+        let missing = theirs.items().iter().filter(|user| !ours.items().contains(user));
+        let missing = list(missing.map(|user| user.text()));
+        self.obstacles.extend((!missing.is_empty()).then(|| {
+            format!("{new} lacks users that {old} has ({missing}); give it the rules of ACL LIST")
+        }));
+        Ok(())
+    }
+
+    /// Both nodes' answers, or else a warning that their `subject` cannot be compared.
+    fn inquire(
+        &mut self,
+        old: &Address,
+        new: &Address,
+        question: &str,
+        subject: &str,
+    ) -> Result<Option<(Reply, Reply)>, NodeError> {
+        let mut ask = |node| {
+            let reply = self.network.call_if_able(node, question)?;
+            self.warnings.extend(reply.is_none().then(|| {
+                format!("{node} refuses {question}, so its {subject} have not been checked")
+            }));
+            Ok::<_, NodeError>(reply)
+        };
+        Ok(ask(old)?.zip(ask(new)?))
     }
 
     fn login(&mut self, replica: &Address, master: &Address) -> Result<(), NodeError> {

@@ -85,6 +85,18 @@ fn what_slotwise_cannot_take_over_is_refused_before_anything_changes() {
 }
 
 #[test]
+fn a_check_that_a_node_does_not_allow_is_never_skipped_in_silence() {
+    let old = Cluster::of(&[Redis]).start().steady();
+    let (master, new) = (&old.nodes[0], fresh(Slotwise).start());
+    master.ok("ACL SETUSER default -config|get -acl|users -function|list");
+    let warnings = ["its settings have not been checked", "its users have not been checked"];
+    let adopt = format!("adopt {} {}", master.address(), new.address());
+    assert_says(&succeeds(&format!("{adopt} --dry-run")), &warnings);
+    fails(&adopt, FAILURE, &["refused FUNCTION LIST", "log in as a user who may"]);
+    assert_eq!(master_of(master), None);
+}
+
+#[test]
 fn a_copy_that_differs_is_not_promoted_even_while_other_keys_change() {
     let old = Cluster::of(&[Redis]).start().steady();
     let (master, new, tag) = (&old.nodes[0], fresh(Slotwise).start(), tag_of(0));
