@@ -18,7 +18,7 @@ use crate::access::{Access, AccessError};
 use crate::cluster::{self, NodesFile, NodesFileError};
 use crate::config::{Config, ConfigError};
 use crate::daemon::{self, DaemonError};
-use crate::diagnostics::MetricsEndpoint;
+use crate::diagnostics::{MetricsEndpoint, allocator};
 use crate::journal::{self, Shutdown};
 use crate::node::{ListenError, Listeners, Node, listen};
 use crate::tls::{Tls, TlsError};
@@ -111,6 +111,7 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
     node.start_accepting();
     start_threads().map_err(explain_thread_failure)?;
     metrics.map(|it| it.serve(node)).transpose().map_err(StartupError::Resources)?;
+    allocator::keep_purging().map_err(StartupError::Resources)?;
     daemon::note_started();
     ALL_THREADS_EXIST.call_once(|| ());
 

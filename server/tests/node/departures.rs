@@ -10,7 +10,7 @@ fn blocked_clients_reach(count: usize, admin: &mut Client) {
 }
 
 fn peak_memory_mib(server: &Server) -> usize {
-    server.process().status("VmHWM").trim_end_matches(" kB").parse::<usize>().unwrap() / 1024
+    server.process().bytes("VmHWM") >> 20
 }
 
 #[test]

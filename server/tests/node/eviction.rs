@@ -46,6 +46,19 @@ fn five_times_the_limit_fits_in_memory_and_hot_keys_stay_however_keys_are_spread
 }
 
 #[test]
+fn an_idle_node_gives_back_the_memory_of_large_values() {
+    let server = Server::slotwise().workers(4).start();
+    let (mut client, at_rest) = (server.client(), number(&server, "used_memory_rss"));
+    let keys = Vec::from_iter((0..100).map(|key| format!("large:{key}")));
+    let value = "v".repeat(1 << 20);
+    keys.iter().for_each(|key| client.ok(&format!("SET {key} {value}")));
+    assert!(number(&server, "used_memory_rss") > at_rest + (100 << 20));
+    assert_eq!(client.call(&format!("DEL {}", keys.join(" "))), 100);
+    // A request would give the allocator its chance.
+    eventually("the memory is given back", || server.process().bytes("VmRSS") < at_rest + LIMIT);
+}
+
+#[test]
 fn without_a_key_to_evict_only_commands_that_add_data_are_refused() {
     for (kind, policy) in [
         (Kind::Redis, "noeviction"),

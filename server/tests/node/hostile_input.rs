@@ -29,8 +29,8 @@ fn the_node_goes_on_serving_its_data() {
     let cluster = Cluster::of(&[Kind::Slotwise]).set("metrics-port", metrics.client).start();
     let node = &cluster.nodes[0];
     node.ok("SET key value");
-    let mapped_kib: u64 = node.process().status("VmData").trim_end_matches(" kB").parse().unwrap();
-    let cap = Some((mapped_kib << 10) + HEADROOM_BYTES);
+    let mapped = node.process().bytes("VmData") as u64;
+    let cap = Some(mapped + HEADROOM_BYTES);
     let pid = Pid::from_raw(node.process().pid().cast_signed());
     prlimit(pid, Resource::Data, Rlimit { current: cap, maximum: cap }).unwrap();
     let resident = || node.info("used_memory_rss").parse::<u64>().unwrap();

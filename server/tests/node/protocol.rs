@@ -106,9 +106,7 @@ fn expect_bytes(client: &mut Client, expected: &[u8]) {
 fn a_length_header_reserves_no_memory() {
     let server = Server::slotwise().start();
     let mut admin = server.client();
-    let mebibytes = |name| {
-        server.process().status(name).trim_end_matches(" kB").parse::<usize>().unwrap() / 1024
-    };
+    let mebibytes = |name| server.process().bytes(name) >> 20;
     let (resident, mapped) = (mebibytes("VmRSS"), mebibytes("VmSize"));
 
     let headers = [&b"*2\r\n$4\r\nECHO\r\n$536870912\r\nx"[..], b"*2147483647\r\n$1\r\nx\r\n"];

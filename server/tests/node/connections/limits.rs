@@ -62,11 +62,6 @@ fn unread_replies_past_the_hard_or_the_soft_limit_close_their_client() {
     }
 }
 
-/// The figure of `/proc/PID/status` with this name, in bytes.
-fn memory(server: &Server, name: &str) -> usize {
-    server.process().status(name).trim_end_matches(" kB").parse::<usize>().unwrap() << 10
-}
-
 #[test]
 fn a_client_that_does_not_read_is_served_no_further_and_loses_nothing() {
     const REQUESTS: usize = 2000;
@@ -81,7 +76,7 @@ fn a_client_that_does_not_read_is_served_no_further_and_loses_nothing() {
 
     (0..REQUESTS).for_each(|_| assert_eq!(client.read().bytes().len(), value.len()));
     assert_eq!(client.read(), 1);
-    assert!(memory(&server, "VmHWM") < 400 << 20);
+    assert!(server.process().bytes("VmHWM") < 400 << 20);
 }
 
 #[test]
@@ -92,7 +87,7 @@ fn one_reply_does_not_grow_far_past_the_output_limit() {
         client.send(&format!("MGET {}", ["big"; 5000].join(" ")));
         client.expect_closed();
     }
-    assert!(memory(&server, "VmHWM") < 400 << 20);
+    assert!(server.process().bytes("VmHWM") < 400 << 20);
 }
 
 #[test]
@@ -115,10 +110,10 @@ fn ten_thousand_idle_connections_take_under_40_mb() {
     let most = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
     let server = Server::slotwise().set("maxclients", 10_100).start();
-    let at_rest = memory(&server, "VmRSS");
+    let at_rest = server.process().bytes("VmRSS");
     let mut clients = Vec::from_iter((0..10_000).map(|_| server.client()));
     clients.iter_mut().for_each(|client| assert_eq!(client.call("PING"), "PONG"));
-    let growth = memory(&server, "VmRSS") - at_rest;
+    let growth = server.process().bytes("VmRSS") - at_rest;
     println!("they take {growth} bytes");
     assert!(growth < 40_000_000);
 }

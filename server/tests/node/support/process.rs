@@ -75,6 +75,11 @@ impl Process {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
         field(&status, name).unwrap().to_owned()
     }
+
+    /// An amount of memory in the process's `status` file.
+    pub fn bytes(&self, name: &str) -> usize {
+        self.status(name).trim_end_matches(" kB").parse::<usize>().unwrap() << 10
+    }
 }
 
 impl Drop for Process {
