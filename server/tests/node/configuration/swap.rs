@@ -3,6 +3,8 @@
 use std::fs;
 use std::process::Command;
 
+use rustix::process::Signal;
+
 use crate::support::{Cluster, Kind, NodeLine, Server, eventually};
 
 /// Long, so that no replica takes over while its master is being swapped.
@@ -10,7 +12,9 @@ const NODE_TIMEOUT_MILLIS: u32 = 60_000;
 
 /// Stops the server, and starts `kind` with nothing but the files in its folder.
 fn swap(server: &mut Server, kind: Kind) {
-    assert!(server.terminate().success());
+    // On SIGTERM a Slotwise master would hand its role to its replica.
+    server.process().signal(Signal::INT);
+    assert!(server.wait().success());
     let mut command = Command::new(kind.program());
     command.arg(server.dir().join("redis.conf"));
     server.start_with(command);
