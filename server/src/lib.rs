@@ -11,6 +11,7 @@
 //! | `diagnostics` | INFO's facts, latency events and metrics |
 //! | [`cluster_tool`], [`pipeline_tool`] | `slotwise cluster` and `slotwise pipeline` |
 
+mod acceptor;
 mod access;
 mod clock;
 mod cluster;

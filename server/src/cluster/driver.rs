@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use glommio::net::{TcpListener, TcpStream};
+use glommio::net::TcpStream;
 use slotwise_bus::{
     Bus, ClientPort, Context, Effect, Input, LinkDownCause, LinkId, Message, MoveId, NodesConf,
     RequestId, TICK,
@@ -14,11 +14,11 @@ use slotwise_protocol::{Args, UnixMillis};
 
 use super::link::{Link, Origin};
 use super::settings::settings;
-use super::{BusInbox, KeyCounts, NodesFile};
+use super::{BusInbox, Errand, KeyCounts, NodesFile};
 use crate::config::Config;
 use crate::journal::Journal;
 use crate::node::{Address, Node, Ticket, random_bytes};
-use crate::runtime::{self, Pacer, Signal, net};
+use crate::runtime::{self, Pacer, Signal};
 use crate::{clock, startup};
 
 /// How often the bus hears of the offset while it waits for one.
@@ -52,7 +52,6 @@ pub struct Core {
 pub async fn run(
     node: &'static Node,
     inbox: BusInbox,
-    listeners: Vec<std::net::TcpListener>,
     (file, conf): (NodesFile, Option<NodesConf>),
 ) {
     let (config, seed) = (node.config(), u64::from_ne_bytes(random_bytes()));
@@ -81,14 +80,11 @@ pub async fn run(
 
     runtime::spawn(core.tick()).detach();
     runtime::spawn(core.follow_offset()).detach();
-    for listener in listeners {
-        runtime::spawn(core.accept(net::adopt_listener(listener))).detach();
-    }
     let mut pacer = Pacer::default();
     while let Ok(errand) = inbox.0.recv_async().await {
-        core.with(errand);
+        core.run(errand);
         if !inbox.0.is_empty() {
-            inbox.0.drain().for_each(|errand| core.with(errand));
+            inbox.0.drain().for_each(|errand| core.run(errand));
             pacer.step().await;
         }
     }
@@ -129,6 +125,10 @@ impl Core {
         self.driver.borrow().node
     }
 
+    fn run(self, errand: Errand) {
+        self.with(|driver| errand(driver, self));
+    }
+
     async fn tick(self) {
         loop {
             self.wait_for_stuck_workers().await;
@@ -142,18 +142,6 @@ impl Core {
             self.changed.until(|| self.driver.borrow().bus.awaits_offset()).await;
             runtime::sleep(OFFSET_POLL).await;
             self.with(|driver| _ = driver.refresh_replication());
-        }
-    }
-
-    async fn accept(self, listener: TcpListener) {
-        loop {
-            match listener.accept().await {
-                Ok(stream) => self.with(|driver| _ = driver.take_on(stream, self)),
-                Err(error) => {
-                    tracing::warn!("Cannot accept a bus link: {error}");
-                    runtime::sleep(TICK).await;
-                }
-            }
         }
     }
 }
@@ -202,7 +190,7 @@ impl Driver {
         node.workers().any(|worker| uptime.saturating_sub(node.mailbox(worker).last_beat()) > limit)
     }
 
-    fn take_on(&mut self, stream: TcpStream, core: Core) -> std::io::Result<()> {
+    pub fn take_on(&mut self, stream: TcpStream, core: Core) -> std::io::Result<()> {
         stream.set_nodelay(true)?;
         let [peer_ip, local_ip] =
             [stream.peer_addr()?, stream.local_addr()?].map(|it| it.ip().to_canonical());

@@ -8,12 +8,12 @@ mod settings;
 use slotwise_bus::{ClientPort, Input, Publication};
 use slotwise_protocol::OwnedArgs;
 
-use self::driver::Driver;
 pub use self::driver::run;
+use self::driver::{Core, Driver};
 pub use self::nodes_file::{NodesFile, NodesFileError};
 use crate::node::{Postage, Ticket};
 
-type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
+type Errand = Box<dyn FnOnce(&mut Driver, Core) + Send>;
 
 /// How other threads reach the bus core. It does what it is sent in the order sent.
 pub struct BusHandle(flume::Sender<Errand>);
@@ -40,6 +40,11 @@ impl BusHandle {
     /// Gives `then` the text of CLUSTER INFO, on the bus core.
     pub fn report(&self, then: impl FnOnce(String) + Send + 'static) {
         self.send(|driver| then(driver.bus.info()));
+    }
+
+    /// A link that a peer has opened. It may have hung up already.
+    pub fn take_on(&self, link: socket2::Socket) {
+        self.post(Box::new(|driver, core| _ = driver.take_on(link.into(), core)));
     }
 
     pub fn tell(&self, input: Input) {
@@ -89,6 +94,10 @@ impl BusHandle {
     }
 
     fn send(&self, errand: impl FnOnce(&mut Driver) + Send + 'static) {
-        self.0.send(Box::new(errand)).expect("the bus runs as long as the process");
+        self.post(Box::new(|driver, _| errand(driver)));
+    }
+
+    fn post(&self, errand: Errand) {
+        self.0.send(errand).expect("the bus runs as long as the process");
     }
 }

@@ -13,8 +13,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::config::Config;
 
-/// The kernel tears a dead process's rings down in the background, and they may hold its port for
-/// a moment after it has gone.
+/// A process that has been killed holds its ports until the kernel has freed its memory.
 const PREDECESSOR_GRACE: Duration = Duration::from_secs(3);
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
 
@@ -70,17 +69,19 @@ impl Listeners {
     pub fn move_to(&mut self, config: &Config) -> Result<(), ListenError> {
         let is_unix = |it: &Listener| matches!(it.transport, Transport::Unix(_));
         let (kept, old): (Vec<_>, Vec<_>) = self.0.iter().cloned().partition(is_unix);
-        // That frees a port at once, although a ring still holds its socket.
+        // That frees a port at once, although the acceptor still holds its socket.
         old.iter().for_each(|it| _ = it.socket.shutdown(net::Shutdown::Read));
         let mut new = Self(kept);
         match new.add_ports(config, Duration::ZERO) {
             Ok(()) => *self = new,
             Err(error) => {
                 drop(new);
-                for error in old.iter().filter_map(|it| it.socket.listen(config.tcp_backlog).err())
-                {
-                    tracing::warn!("Cannot listen as before: {error}");
-                }
+                self.0.retain(|it| {
+                    let listening = it.socket.listen(config.tcp_backlog);
+                    listening
+                        .inspect_err(|it| tracing::warn!("Cannot listen as before: {it}"))
+                        .is_ok()
+                });
                 return Err(error);
             }
         }
@@ -88,8 +89,8 @@ impl Listeners {
     }
 
     /// Frees the ports and the socket file for a successor.
-    pub fn close(&self) {
-        for listener in self.iter() {
+    pub fn close(&mut self) {
+        for listener in self.0.drain(..) {
             listener.socket.shutdown(net::Shutdown::Read).ok();
             if let Transport::Unix(path) = listener.transport {
                 fs::remove_file(path).ok();
@@ -112,7 +113,7 @@ impl Listeners {
     }
 }
 
-/// One listener for each address of `bind`, at start-up. `setting` is the one that names the port.
+/// A non-blocking listener for each address of `bind`, at start-up. `setting` is the one that names the port.
 pub fn listen(
     config: &Config,
     port: u16,
@@ -176,6 +177,7 @@ fn retry_while_in_use<T>(grace: Duration, attempt: impl Fn() -> io::Result<T>) -
 
 fn bind(address: SocketAddr, config: &Config) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
     socket.set_reuse_address(true)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
@@ -194,6 +196,7 @@ fn bind_unix(path: &Path, config: &Config) -> io::Result<Socket> {
         })?;
     }
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
     socket.bind(&SockAddr::unix(path)?)?;
     if let Some(mode) = config.unixsocketperm {
         fs::set_permissions(path, Permissions::from_mode(mode))?;

@@ -35,7 +35,7 @@ pub use self::conditions::{
 };
 use self::directory::Directory;
 pub use self::ledger::Account;
-pub use self::listeners::{ListenError, Listener, Listeners, Transport, listen};
+pub use self::listeners::{ListenError, Listeners, Transport, listen};
 use self::long_scripts::LongScripts;
 pub use self::long_scripts::{LongScript, ScriptState};
 pub use self::mailbox::{ClientMemory, Mail, Mailbox};
@@ -48,6 +48,7 @@ use self::slow_log::SlowLog;
 pub use self::subscribers::{ByTopic, Delivery, Subscribers};
 pub use self::ticket::{Address, ConnectionKey, Ticket};
 pub use self::trackers::{Readers, Tracker, Trackers};
+use crate::acceptor::Acceptor;
 use crate::access::Access;
 use crate::cluster::BusHandle;
 use crate::config::Config;
@@ -80,6 +81,7 @@ pub struct Node {
     pub run_id: String,
     pub started: Instant,
     pub listeners: Mutex<Listeners>,
+    pub acceptor: Acceptor,
     tls: Mutex<Tls>,
     mailboxes: Box<[Mailbox]>,
     conditions: Mutex<Conditions>,
@@ -117,6 +119,7 @@ impl Node {
             run_id: random_id(),
             started: Instant::now(),
             listeners: Mutex::new(listeners),
+            acceptor: Acceptor::new()?,
             tls: Mutex::new(tls),
             mailboxes: iter::repeat_with(Mailbox::new).take(workers).collect::<Result<_, _>>()?,
             conditions: Mutex::new(Conditions::at_start(config)),
@@ -174,12 +177,6 @@ impl Node {
 
     pub fn replace_tls(&self, tls: Tls) {
         *self.tls.lock() = tls;
-    }
-
-    /// Has the first worker accept on the present listeners.
-    pub fn start_accepting(&'static self) {
-        let first = self.workers().next().expect("a node has a worker");
-        self.visit(first, |worker| worker.listen_on(&self.listeners.lock()));
     }
 
     /// Changes the conditions. Workers go on as before until [`publish`](Self::publish).

@@ -9,7 +9,7 @@
 mod buffers;
 
 use std::mem::ManuallyDrop;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, BorrowedFd, IntoRawFd, RawFd};
 use std::time::Duration;
 use std::{fs, io};
 
@@ -38,7 +38,6 @@ pub enum Repeat {
 }
 
 pub enum Completion {
-    Accepted(Token, io::Result<OwnedFd>, Repeat),
     Received(Token, Receipt, Repeat),
     Sent(Token, io::Result<()>, Outgoing),
     Readable(Repeat),
@@ -60,7 +59,6 @@ pub struct Outgoing {
 
 /// The low three bits of an entry's user data.
 mod kind {
-    pub const ACCEPT: u64 = 0;
     pub const RECEIVE: u64 = 1;
     pub const SEND: u64 = 2;
     pub const POLL: u64 = 3;
@@ -84,11 +82,6 @@ impl Ring {
             .setup_cqsize(COMPLETION_ENTRIES)
             .build(SUBMISSION_ENTRIES)?;
         Ok(Self { buffers: Buffers::register(&uring)?, uring, sends: ManuallyDrop::default() })
-    }
-
-    pub fn accept(&mut self, token: Token, listener: BorrowedFd<'_>) {
-        let accept = opcode::AcceptMulti::new(Fd(listener.as_raw_fd())).flags(libc::SOCK_CLOEXEC);
-        self.push(accept.build(), kind::ACCEPT, token);
     }
 
     pub fn watch_readable(&mut self, fd: BorrowedFd<'_>) {
@@ -161,11 +154,6 @@ impl Ring {
             let result = usize::try_from(entry.result())
                 .map_err(|_| io::Error::from_raw_os_error(-entry.result()));
             completions.push(match kind {
-                kind::ACCEPT => {
-                    // SAFETY: the kernel has just made this descriptor, and told only us.
-                    let socket = result.map(|fd| unsafe { OwnedFd::from_raw_fd(fd as i32) });
-                    Completion::Accepted(token, socket, repeat)
-                }
                 kind::RECEIVE => {
                     let lease = cqueue::buffer_select(entry.flags()).map(|id| {
                         // SAFETY: this completion reports that buffer, and is reaped only once.

@@ -2,13 +2,12 @@
 
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::os::fd::{FromRawFd, IntoRawFd};
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use futures_lite::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use glommio::net::{TcpListener, TcpStream};
+use glommio::net::TcpStream;
 use rustls::ClientConfig;
 use slotwise_protocol::request;
 
@@ -16,14 +15,6 @@ use super::{Pacer, Stream, in_background, within};
 
 const READ_BYTES: usize = 64 * 1024;
 const MAX_LINE_BYTES: usize = 64 * 1024;
-
-/// For a listener that we bound ourselves. glommio's `bind` sets SO_REUSEPORT, under which a
-/// second node could share the port unnoticed.
-#[expect(unsafe_code, reason = "glommio has no safe conversion")]
-pub fn adopt_listener(listener: std::net::TcpListener) -> TcpListener {
-    // SAFETY: the descriptor is an open listening socket, and `into_raw_fd` gives up ours.
-    unsafe { TcpListener::from_raw_fd(listener.into_raw_fd()) }
-}
 
 /// Returns the link and its local address.
 pub async fn connect_to(

@@ -23,7 +23,7 @@ use crate::journal::{self, Shutdown};
 use crate::node::{ListenError, Listeners, Node, listen};
 use crate::tls::{Tls, TlsError};
 use crate::worker::Turns;
-use crate::{VERSION, logging, runtime};
+use crate::{VERSION, acceptor, logging, runtime};
 
 static ALL_THREADS_EXIST: Once = Once::new();
 
@@ -77,14 +77,12 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
     let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(StartupError::Resources)?;
 
     let listeners = Listeners::open(&config)?;
-    let (mut bus, mut bus_thread) = (None, None);
+    let (mut bus, mut bus_thread, mut bus_listeners) = (None, None, Vec::new());
     if config.cluster_enabled {
         let file = NodesFile::open(config.nodes_conf_path())?;
         let (handle, inbox) = cluster::channel();
-        (bus, bus_thread) = (
-            Some(handle),
-            Some((inbox, listen(&config, config.bus_port()?, "cluster-port")?, file)),
-        );
+        bus_listeners = listen(&config, config.bus_port()?, "cluster-port")?;
+        (bus, bus_thread) = (Some(handle), Some((inbox, file)));
     }
     let metrics = MetricsEndpoint::bind(&config)?;
     tracing::info!("Slotwise {VERSION} is starting: {layout}");
@@ -98,19 +96,17 @@ pub fn run(mut config: Config) -> Result<Infallible, StartupError> {
             let prepare = move || Ok(once_all_exist(Turns::new(id, node, layout.spin)?.run()));
             runtime::start_thread(format!("worker-{id}"), seat, prepare)?;
         }
-        if let Some((inbox, listeners, file)) = bus_thread {
-            let prepare = move || {
-                runtime::watched(once_all_exist(cluster::run(node, inbox, listeners, file)))
-            };
+        if let Some((inbox, file)) = bus_thread {
+            let prepare = move || runtime::watched(once_all_exist(cluster::run(node, inbox, file)));
             runtime::start_thread("bus".into(), layout.bus.into(), prepare)?;
         }
         runtime::start_thread("journal".into(), layout.journal.into(), move || {
             runtime::watched(once_all_exist(journal::run(node, journal_inbox)))
         })
     };
-    node.start_accepting();
     start_threads().map_err(explain_thread_failure)?;
     metrics.map(|it| it.serve(node)).transpose().map_err(StartupError::Resources)?;
+    acceptor::start(node, bus_listeners).map_err(StartupError::Resources)?;
     allocator::keep_purging().map_err(StartupError::Resources)?;
     daemon::note_started();
     ALL_THREADS_EXIST.call_once(|| ());

@@ -35,7 +35,6 @@ use slotwise_bus::SlotTable;
 use slotwise_commands::CommandError;
 use slotwise_protocol::{Reply, Span};
 
-use self::admission::Acceptor;
 pub use self::batch::Batch;
 use self::batch::Outbox;
 use self::blocking::Blocking;
@@ -57,7 +56,6 @@ use crate::node::{
 pub struct Worker {
     id: WorkerId,
     node: &'static Node,
-    acceptor: Acceptor,
     connections: Connections,
     executor: Executor,
     outbox: Outbox,
@@ -82,7 +80,6 @@ impl Worker {
         Self {
             id,
             node,
-            acceptor: Acceptor::default(),
             connections: Connections::new(node.config().client_output_buffer_limit),
             executor: Executor::new(node),
             outbox: Outbox::new(id, node.workers().len()),

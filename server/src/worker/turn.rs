@@ -59,7 +59,6 @@ impl Turns {
         if arrivals > 0 {
             self.quota = (TURN_OUTPUT_BYTES * arrivals / output_bytes.max(1)).max(MIN_QUOTA);
         }
-        worker.acceptor.resume(worker.now, &mut self.ring);
         self.wait_until(deadline);
     }
 
@@ -95,9 +94,6 @@ impl Turns {
                 }
                 Completion::Sent(token, result, outgoing) => {
                     worker.sending_ended(token.into(), result, outgoing, ring);
-                }
-                Completion::Accepted(token, result, repeat) => {
-                    worker.accepted(token, result, repeat)
                 }
                 Completion::Readable(Repeat::Continues) => {}
                 Completion::Readable(Repeat::Ended) => {

@@ -40,6 +40,19 @@ fn a_second_node_cannot_share_the_port() {
 }
 
 #[test]
+fn a_killed_node_leaves_its_ports_free_at_once() {
+    let mut server = Server::slotwise().workers(4).cluster_enabled().prepare();
+    for _ in 0..5 {
+        server.start();
+        let _client = server.client();
+        server.kill();
+        for port in [server.bus_port(), server.port()] {
+            TcpListener::bind(("127.0.0.1", port)).unwrap();
+        }
+    }
+}
+
+#[test]
 fn a_locked_nodes_file_is_refused_and_left_untouched() {
     let holder = Cluster::node(Kind::Slotwise).start();
     // The lock must outlive the replacing of the file.

@@ -27,7 +27,6 @@ impl MetricsEndpoint {
 
     /// Starts to serve, once the node's other threads run.
     pub fn serve(self, node: &'static Node) -> io::Result<()> {
-        self.0.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
         let mut survey = Survey::new(node);
         let serve = move || http::serve(&self.0, |path| respond(&mut survey, path));
         thread::Builder::new().name("metrics".into()).spawn(serve).map(drop)

@@ -95,7 +95,7 @@ fn put_into_effect(
                 port => SetError::failed(port, "Unable to listen on this port. Check server logs."),
             }
         })?;
-        node.start_accepting();
+        node.acceptor.note_new_listeners();
     }
     tls.into_iter().for_each(|tls| node.replace_tls(tls));
     node.access.reconfigure(new, old)?;
