@@ -43,8 +43,10 @@ impl Meaning {
             NodeCommand::Transaction(TransactionCommand::Exec) => Self::Exec,
             NodeCommand::Replication(ReplicationCommand::ReplConf) => Self::AckRequest,
             NodeCommand::Scripting(_) => change,
-            NodeCommand::Connection(ConnectionCommand::Ping)
-            | NodeCommand::PubSub(PubSubCommand::Publish | PubSubCommand::ShardPublish) => {
+            // During FAILOVER, Redis pings once a second and waits to hear that we have all that it
+            // has sent. Our routine acknowledgements could fall into step, and always lack the last.
+            NodeCommand::Connection(ConnectionCommand::Ping) => Self::AckRequest,
+            NodeCommand::PubSub(PubSubCommand::Publish | PubSubCommand::ShardPublish) => {
                 Self::Chatter
             }
             // Valkey tells its replicas of open slots in this way. The workers pass over it.

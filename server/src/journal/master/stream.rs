@@ -162,7 +162,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_stream_is_cut_only_outside_transactions() {
+    fn the_stream_is_cut_only_outside_transactions_and_a_ping_is_acknowledged() {
         let commands: [&[&str]; 6] = [
             &["PING"],
             &["MULTI"],
@@ -182,7 +182,7 @@ mod tests {
             }
         }
         let expected = [
-            (encoded[0].clone(), 0, false),
+            (encoded[0].clone(), 0, true),
             (encoded[1..5].concat(), 3, false),
             (encoded[5].clone(), 3, true),
         ];
