@@ -1,4 +1,4 @@
-//! The pool from which the kernel takes a buffer whenever a socket has data.
+//! The pools from which the kernel takes a buffer whenever a socket has data.
 
 use std::io;
 use std::ops::Deref;
@@ -9,15 +9,48 @@ use io_uring::IoUring;
 use io_uring::types::BufRingEntry;
 use rustix::mm::{self, MapFlags, ProtFlags};
 
-pub const GROUP: u16 = 0;
-const COUNT: u16 = 1024;
-/// The kernel uses the buffers in turn, so the fewer are in use, the more often one is still cached.
-const FIRST_IN_USE: u16 = 64;
-/// The extra cache line staggers the buffers, whose first bytes would else share a few cache sets.
-const BUFFER_BYTES: usize = 8 * 1024 + 64;
 const CACHED_BYTES: usize = 256 << 10;
 
-/// What the sockets have asked of the pool since the last turn.
+/// A pool, by the size of its buffers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Pool {
+    #[default]
+    Small,
+    /// A large request arrives whole in one of these, and so is served where it lies.
+    Large,
+}
+
+impl Pool {
+    pub const ALL: [Self; 2] = [Self::Small, Self::Large];
+
+    /// The extra cache line staggers the buffers, whose first bytes would else share a few cache sets.
+    #[inline]
+    pub fn buffer_bytes(self) -> usize {
+        match self {
+            Self::Small => (8 << 10) + 64,
+            Self::Large => (129 << 10) + 64,
+        }
+    }
+
+    /// A power of two.
+    #[inline]
+    fn count(self) -> u16 {
+        match self {
+            Self::Small => 1024,
+            Self::Large => 64,
+        }
+    }
+
+    /// The kernel uses the buffers in turn, so the fewer are in use, the more often one is still cached.
+    fn first_in_use(self) -> u16 {
+        match self {
+            Self::Small => 64,
+            Self::Large => 4,
+        }
+    }
+}
+
+/// What the sockets have asked of a pool since the last turn.
 #[derive(Clone, Copy, Default)]
 pub struct Demand {
     pub met_bytes: usize,
@@ -28,6 +61,7 @@ pub struct Demand {
 /// Each buffer that is in use belongs to the kernel or to exactly one [`Lease`]. The memory is never
 /// unmapped, since the kernel may write to it until some time after the ring is closed.
 pub struct Buffers {
+    pool: Pool,
     entries: NonNull<BufRingEntry>,
     memory: NonNull<u8>,
     tail: u16,
@@ -37,19 +71,21 @@ pub struct Buffers {
 
 /// Received bytes. The kernel leaves their buffer alone until the lease is given back.
 pub struct Lease {
+    pub(super) pool: Pool,
     id: u16,
     bytes: NonNull<[u8]>,
 }
 
 impl Buffers {
-    pub fn register(uring: &IoUring) -> io::Result<Self> {
-        let entries = map_pages(usize::from(COUNT) * size_of::<BufRingEntry>())?.cast();
-        let memory = map_pages(usize::from(COUNT) * BUFFER_BYTES)?;
+    pub fn register(uring: &IoUring, pool: Pool) -> io::Result<Self> {
+        let count = pool.count();
+        let entries = map_pages(usize::from(count) * size_of::<BufRingEntry>())?.cast();
+        let memory = map_pages(usize::from(count) * pool.buffer_bytes())?;
         let address = entries.as_ptr() as u64;
-        // SAFETY: `entries` is page-aligned, has room for `COUNT` entries and is never unmapped.
-        unsafe { uring.submitter().register_buf_ring_with_flags(address, COUNT, GROUP, 0) }?;
-        let mut buffers = Self { entries, memory, tail: 0, in_use: 0 };
-        (0..FIRST_IN_USE).for_each(|_| buffers.grow());
+        // SAFETY: `entries` is page-aligned, has room for `count` entries and is never unmapped.
+        unsafe { uring.submitter().register_buf_ring_with_flags(address, count, pool as u16, 0) }?;
+        let mut buffers = Self { pool, entries, memory, tail: 0, in_use: 0 };
+        (0..pool.first_in_use()).for_each(|_| buffers.grow());
         Ok(buffers)
     }
 
@@ -61,9 +97,13 @@ impl Buffers {
         }
     }
 
+    pub fn is_all_in_use(&self) -> bool {
+        self.in_use == self.pool.count()
+    }
+
     /// Puts one more buffer to use, if there is one.
     fn grow(&mut self) {
-        if self.in_use < COUNT {
+        if !self.is_all_in_use() {
             self.offer(self.in_use);
             self.in_use += 1;
         }
@@ -74,7 +114,7 @@ impl Buffers {
     /// A completion of this pool's ring must have reported `len` bytes in buffer `id`, and no
     /// other lease may have been made from that completion.
     pub unsafe fn lease(&self, id: u16, len: usize) -> Lease {
-        Lease { id, bytes: NonNull::slice_from_raw_parts(self.start_of(id), len) }
+        Lease { pool: self.pool, id, bytes: NonNull::slice_from_raw_parts(self.start_of(id), len) }
     }
 
     pub fn give_back(&mut self, lease: Lease) {
@@ -83,11 +123,11 @@ impl Buffers {
     }
 
     fn offer(&mut self, id: u16) {
-        // SAFETY: the index is below `COUNT`. There are as many entries as buffers and buffer `id`
+        // SAFETY: the index is wrapped. There are as many entries as buffers and buffer `id`
         // is not on offer, so the kernel has finished with the entry at the tail.
-        let entry = unsafe { self.entries.add(usize::from(self.tail % COUNT)).as_mut() };
+        let entry = unsafe { self.entries.add(self.wrap(self.tail)).as_mut() };
         entry.set_addr(self.start_of(id).as_ptr() as u64);
-        entry.set_len(BUFFER_BYTES as u32);
+        entry.set_len(self.pool.buffer_bytes() as u32);
         entry.set_bid(id);
         self.tail = self.tail.wrapping_add(1);
         // SAFETY: the tail is an aligned field of the first entry, which only this thread writes.
@@ -97,8 +137,12 @@ impl Buffers {
     }
 
     fn start_of(&self, id: u16) -> NonNull<u8> {
-        // SAFETY: the mapping holds `COUNT` buffers.
-        unsafe { self.memory.add(usize::from(id % COUNT) * BUFFER_BYTES) }
+        // SAFETY: the mapping holds all of the pool's buffers.
+        unsafe { self.memory.add(self.wrap(id) * self.pool.buffer_bytes()) }
+    }
+
+    fn wrap(&self, index: u16) -> usize {
+        usize::from(index & (self.pool.count() - 1))
     }
 }
 

@@ -17,8 +17,8 @@ use io_uring::types::{CancelBuilder, Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 use slab::Slab;
 
-pub use self::buffers::Lease;
 use self::buffers::{Buffers, Demand};
+pub use self::buffers::{Lease, Pool};
 
 /// Both queues count against RLIMIT_MEMLOCK, and at these sizes take 52 KiB. Neither is a limit:
 /// a full submission queue is submitted early, and the kernel keeps completions that overflow.
@@ -45,8 +45,10 @@ pub enum Completion {
 
 pub enum Receipt {
     Bytes(Lease),
-    /// The pool ran dry or the receive was cancelled. No data was lost.
+    /// The pool ran dry, or the receive was cancelled. No data was lost.
     Interrupted,
+    /// The pool ran dry, and can grow no more. No data was lost.
+    Starved,
     /// The peer has closed or reset its side.
     Ended,
 }
@@ -59,15 +61,20 @@ pub struct Outgoing {
 
 /// The low three bits of an entry's user data.
 mod kind {
-    pub const RECEIVE: u64 = 1;
-    pub const SEND: u64 = 2;
-    pub const POLL: u64 = 3;
-    pub const IGNORED: u64 = 4;
+    pub const RECEIVE_SMALL: u64 = 1;
+    pub const RECEIVE_LARGE: u64 = 2;
+    pub const SEND: u64 = 3;
+    pub const POLL: u64 = 4;
+    pub const IGNORED: u64 = 5;
+
+    pub fn receive(pool: super::Pool) -> u64 {
+        RECEIVE_SMALL + pool as u64
+    }
 }
 
 pub struct Ring {
     uring: IoUring,
-    buffers: Buffers,
+    pools: [Buffers; Pool::ALL.len()],
     /// Never dropped: the kernel may still read a send's bytes just after the ring is closed.
     sends: ManuallyDrop<Slab<(Token, Outgoing)>>,
 }
@@ -81,7 +88,8 @@ impl Ring {
             .setup_submit_all()
             .setup_cqsize(COMPLETION_ENTRIES)
             .build(SUBMISSION_ENTRIES)?;
-        Ok(Self { buffers: Buffers::register(&uring)?, uring, sends: ManuallyDrop::default() })
+        let [small, large] = Pool::ALL.map(|pool| Buffers::register(&uring, pool));
+        Ok(Self { pools: [small?, large?], uring, sends: ManuallyDrop::default() })
     }
 
     pub fn watch_readable(&mut self, fd: BorrowedFd<'_>) {
@@ -89,13 +97,13 @@ impl Ring {
         self.push(poll.build(), kind::POLL, 0);
     }
 
-    pub fn receive(&mut self, token: Token, socket: &impl AsRawFd) {
-        let receive = opcode::RecvMulti::new(Fd(socket.as_raw_fd()), buffers::GROUP);
-        self.push(receive.build(), kind::RECEIVE, token);
+    pub fn receive(&mut self, token: Token, socket: &impl AsRawFd, pool: Pool) {
+        let receive = opcode::RecvMulti::new(Fd(socket.as_raw_fd()), pool as u16);
+        self.push(receive.build(), kind::receive(pool), token);
     }
 
-    pub fn stop_receiving(&mut self, token: Token) {
-        let cancel = opcode::AsyncCancel::new(user_data(kind::RECEIVE, token));
+    pub fn stop_receiving(&mut self, token: Token, pool: Pool) {
+        let cancel = opcode::AsyncCancel::new(user_data(kind::receive(pool), token));
         self.push(cancel.build(), kind::IGNORED, 0);
     }
 
@@ -116,7 +124,7 @@ impl Ring {
     }
 
     pub fn give_back(&mut self, lease: Lease) {
-        self.buffers.give_back(lease);
+        self.pools[lease.pool as usize].give_back(lease);
     }
 
     pub fn has_completions(&mut self) -> bool {
@@ -146,7 +154,7 @@ impl Ring {
     }
 
     pub fn reap(&mut self, completions: &mut Vec<Completion>) {
-        let mut demand = Demand::default();
+        let mut demands = Pool::ALL.map(|_| Demand::default());
         for entry in self.uring.completion() {
             let (kind, token) = (entry.user_data() & 0b111, entry.user_data() >> 3);
             let repeat =
@@ -154,17 +162,19 @@ impl Ring {
             let result = usize::try_from(entry.result())
                 .map_err(|_| io::Error::from_raw_os_error(-entry.result()));
             completions.push(match kind {
-                kind::RECEIVE => {
+                kind::RECEIVE_SMALL | kind::RECEIVE_LARGE => {
+                    let pool = (kind - kind::RECEIVE_SMALL) as usize;
+                    let (buffers, demand) = (&mut self.pools[pool], &mut demands[pool]);
                     let lease = cqueue::buffer_select(entry.flags()).map(|id| {
                         // SAFETY: this completion reports that buffer, and is reaped only once.
-                        unsafe { self.buffers.lease(id, *result.as_ref().unwrap_or(&0)) }
+                        unsafe { buffers.lease(id, *result.as_ref().unwrap_or(&0)) }
                     });
                     demand.met_bytes += lease.as_ref().map_or(0, |lease| lease.len());
                     if entry.result() == -libc::ENOBUFS {
                         demand.unmet += 1;
-                        self.buffers.adapt_to(demand);
+                        buffers.adapt_to(*demand);
                     }
-                    Completion::Received(token, receipt(result, lease, &mut self.buffers), repeat)
+                    Completion::Received(token, receipt(result, lease, buffers), repeat)
                 }
                 kind::SEND => {
                     let (token, mut outgoing) = self.sends.remove(token as usize);
@@ -225,6 +235,7 @@ fn receipt(result: io::Result<usize>, lease: Option<Lease>, buffers: &mut Buffer
         None => {}
     }
     match result.map_err(|error| error.raw_os_error()) {
+        Err(Some(libc::ENOBUFS)) if buffers.is_all_in_use() => Receipt::Starved,
         Err(Some(libc::ENOBUFS | libc::ECANCELED)) => Receipt::Interrupted,
         Ok(_) | Err(_) => Receipt::Ended,
     }

@@ -139,11 +139,13 @@ impl Worker {
                 self.connections[key].awaiting = Awaiting::Event;
             }
         }
-        self.connections[key].input = state;
+        let (connection, served) = (&mut self.connections[key], input.len() - rest.len());
+        connection.input = state;
+        connection.intake.note_pass(pass.requests, served);
         spans.clear();
         spans.shrink_to(MAX_WINDOW);
         self.spans = spans;
-        input.len() - rest.len()
+        served
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use std::time::Instant;
 use std::{io, mem};
 
 use super::Worker;
-use super::connection::{Awaiting, Connection, Fate, Input, Receiving, Socket, Spares};
+use super::connection::{Awaiting, Connection, Fate, Input, Intake, Receiving, Socket, Spares};
 use crate::config::Config;
 use crate::node::ConnectionKey;
 use crate::ring::{Outgoing, Receipt, Ring};
@@ -86,6 +86,10 @@ impl Worker {
         let socket = connection.socket.as_mut().expect("it was receiving");
         match receipt {
             Receipt::Bytes(_) | Receipt::Interrupted => socket.receiving = Receiving::Off,
+            // There are far more small buffers than large ones.
+            Receipt::Starved => {
+                (socket.receiving, connection.intake) = (Receiving::Off, Intake::default())
+            }
             Receipt::Ended => socket.receiving = Receiving::Ended,
         }
     }
@@ -187,13 +191,14 @@ impl Connection {
             && self.input != Input::Exhausted
             && !is_blocked
             && !self.is_behind;
-        match (socket.receiving, self.fate == Fate::Open && !has_enough) {
-            (Receiving::Off, true) => {
-                ring.receive(key.into(), &socket.stream);
-                socket.receiving = Receiving::On;
+        let wanted = (self.fate == Fate::Open && !has_enough).then(|| self.intake.pool());
+        match (socket.receiving, wanted) {
+            (Receiving::Off, Some(pool)) => {
+                ring.receive(key.into(), &socket.stream, pool);
+                socket.receiving = Receiving::On(pool);
             }
-            (Receiving::On, false) => {
-                ring.stop_receiving(key.into());
+            (Receiving::On(pool), _) if wanted != Some(pool) => {
+                ring.stop_receiving(key.into(), pool);
                 socket.receiving = Receiving::Stopping;
             }
             (Receiving::Ended, _) => self.wind_down(),

@@ -96,6 +96,26 @@ fn the_largest_value_makes_the_round_trip() {
     expect_bytes(&mut client, b"\r\n");
 }
 
+#[test]
+fn many_clients_whose_requests_grow_and_shrink_lose_no_byte() {
+    let server = Server::slotwise().workers(1).start();
+    let (mut clients, mut rng) = ([(); 150].map(|()| server.client()), fastrand::Rng::with_seed(1));
+    let mut noise = vec![0; MIB];
+    rng.fill(&mut noise);
+    for (rounds, sizes) in [(12, 9_000..60_000), (70, 0..100), (6, 100_000..200_000)] {
+        for _ in 0..rounds {
+            let sent = clients.each_mut().map(|client| {
+                let value = &noise[rng.usize(..MIB / 2)..][..rng.usize(sizes.clone())];
+                client.write(&encode(&[b"ECHO", value]));
+                value
+            });
+            for (client, value) in clients.iter_mut().zip(sent) {
+                assert!(client.read() == Value::Bulk(value.into()));
+            }
+        }
+    }
+}
+
 fn expect_bytes(client: &mut Client, expected: &[u8]) {
     let mut received = vec![0; expected.len()];
     client.reader().read_exact(&mut received).unwrap();

@@ -1,5 +1,6 @@
 //! A worker's connections: their input, their sessions and their replies.
 
+mod intake;
 mod replies;
 mod session;
 mod tls;
@@ -12,12 +13,13 @@ use bytes::BytesMut;
 use slab::Slab;
 use slotwise_protocol::request::Parser;
 
+pub use self::intake::Intake;
 pub use self::replies::{Replies, Spares};
 pub use self::session::Session;
 pub use self::tls::TlsSession;
 use crate::config::{OutputLimit, OutputLimits};
 use crate::node::{ClientKind, ConnectionKey, Endpoints, SocketName, Ticket, WorkerId};
-use crate::ring::Token;
+use crate::ring::{Pool, Token};
 
 /// What a ring token has left beside the 32 bits of an index.
 const GENERATIONS: u64 = 1 << 29;
@@ -41,6 +43,7 @@ pub struct Connection {
     /// Input that could not be served where it arrived. It has no memory while it is empty.
     pub backlog: BytesMut,
     pub input: Input,
+    pub intake: Intake,
     pub replies: Replies,
     pub awaiting: Awaiting,
     pub fate: Fate,
@@ -89,7 +92,7 @@ pub enum Awaiting {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Receiving {
     Off,
-    On,
+    On(Pool),
     Stopping,
     /// The client has closed its side. What it sent before is still served.
     Ended,
@@ -115,6 +118,7 @@ impl Connection {
             parser: Parser::default(),
             backlog: BytesMut::new(),
             input: Input::Exhausted,
+            intake: Intake::default(),
             replies: Replies::default(),
             awaiting: Awaiting::NothingSpecial,
             fate: Fate::Open,
