@@ -69,6 +69,10 @@ impl Bus {
                 if source == self.id() || self.sole_owner(&slots)? != source {
                     return Err(CommandError::SourceIsNotOwner);
                 }
+                // They would be claimed and on offer at once.
+                if let Some(slot) = slots.intersection(&self.moves.outgoing()).iter().next() {
+                    return Err(CommandError::AlreadyMigrating(slot));
+                }
                 self.start_import(request, id, slots, source);
                 Ok(Release::Later)
             }

@@ -10,6 +10,7 @@ use std::time::Duration;
 use slotwise_protocol::UnixMillis;
 
 use crate::membership::RollCall;
+use crate::topology::Node;
 use crate::{Bus, Stream};
 
 /// A hasty bid may split the vote with another shard's, so it soon gives way to an ordinary one.
@@ -60,10 +61,16 @@ impl Bus {
         self.now.since(since) >= PATIENCE_PER_SHARD * ahead
     }
 
+    /// FAIL can outlast its cause, as for a master that has given way and replicates already.
+    fn seems_alive(&self, node: &Node) -> bool {
+        let has_spoken = self.now.since(node.heard_at) < self.settings.node_timeout;
+        !self.seems_crashed(node) && (has_spoken || !node.failed)
+    }
+
     fn is_furthest(&mut self, roll_call: RollCall) -> bool {
-        let rivals = self.contenders(self.topology.my_leader().id);
-        let live = rivals.filter(|rival| rival.id != self.id() && !self.seems_crashed(rival));
-        let live: Vec<_> = live.map(|rival| rival.id).collect();
+        let siblings = self.topology.replicas_of(self.topology.my_leader().id);
+        let rivals = siblings.filter(|it| it.id != self.id() && !it.no_failover);
+        let live: Vec<_> = rivals.filter(|it| self.seems_alive(it)).map(|it| it.id).collect();
         let ours = (self.offset().unwrap_or(0), Reverse(self.id()));
         self.have_all_answered(roll_call, &live)
             && self.replication.stream == Stream::Ended
