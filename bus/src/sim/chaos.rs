@@ -20,10 +20,10 @@ fn random_faults_break_no_rule_and_heal() {
     seeds().for_each(|seed| drop(run(seed)));
 }
 
-/// Each once left slots without an owner, or lost writes.
+/// Each brings a coincidence that the other seeds lack, and that a rule of its own deals with.
 #[test]
 fn rare_coincidences_break_no_rule_either() {
-    [2939, 3216, 3293].into_iter().for_each(|seed| drop(run(seed)));
+    [2939, 3216, 3293, 4107, 5025].into_iter().for_each(|seed| drop(run(seed)));
 }
 
 #[test]
@@ -231,9 +231,12 @@ impl Sim {
         let add_owned = |all: SlotSet, host| all.union(&self.view(host, host).slots);
         let owned = self.running().fold(SlotSet::EMPTY, add_owned);
         let mut orphans = self.taken.without(&owned);
-        for (first, last) in self.ledger.moved.without(&owned).ranges() {
-            if self.ledger.excuses_any(&first.through(last).collect()) {
-                orphans.extend(first.through(last));
+        // A restart takes those that it has keys of, which are just the watched ones.
+        let unwatched = owned.without(&(0..WATCHED).map(watched_slot).collect());
+        for (first, last) in self.ledger.moved.without(&unwatched).ranges() {
+            let range = first.through(last).collect();
+            if self.ledger.excuses_any(&range) {
+                orphans = orphans.union(&range.without(&owned));
             }
         }
         for (first, last) in orphans.ranges() {

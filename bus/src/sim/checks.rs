@@ -116,16 +116,18 @@ impl Sim {
         }
     }
 
-    pub(super) fn check_promotion(&mut self, host: usize, master: NodeId) {
+    pub(super) fn check_promotion(&mut self, host: usize, master: NodeId, was_streaming: bool) {
         let epoch = self.bus(host).topology.me().config_epoch;
         let bid = self.checks.bids.get(&(epoch, host)).copied();
         self.ledger.excuse_uninformed(host);
         let origin = self.hosts[host].data.origin;
-        if self.checks.origins.get(&master).is_some_and(|expected| *expected != origin) {
-            let is_forced = bid.is_none_or(|bid| bid.is_forced);
-            assert!(is_forced, "host {host} won with the data of another shard");
-            let foreign = self.hosts[host].data.occupied();
-            self.ledger.excuse(&self.view(host, host).slots.union(&foreign));
+        let is_foreign = self.checks.origins.get(&master).is_some_and(|it| *it != origin);
+        let is_forced = bid.is_none_or(|bid| bid.is_forced);
+        assert!(is_forced || !is_foreign, "host {host} won with the data of another shard");
+        let is_blind_takeover = bid.is_none() && !was_streaming;
+        if is_foreign || is_blind_takeover {
+            let occupied = self.hosts[host].data.occupied();
+            self.ledger.excuse(&self.view(host, host).slots.union(&occupied));
         }
         let Some(bid) = bid else { return };
         let voters = self.bus(host).topology.select(|node| node.is_voter());

@@ -48,6 +48,7 @@ struct Write {
     origin: usize,
     reign: u64,
     standing: Standing,
+    may_be_taken_back: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -151,13 +152,13 @@ impl Sim {
         }
     }
 
-    /// Whether it has no replica, and is cut off from a source that still awaits its verdict.
-    fn is_lone_target_out_of_touch(&self, host: usize, watched: usize) -> bool {
+    /// Whether it has no replica, and the source still awaits its verdict.
+    fn is_lone_target_unheard(&self, host: usize, watched: usize) -> bool {
         let awaits_verdict = |source| {
             self.bus(source).topology.consignments().on_offer().contains(watched_slot(watched))
         };
         self.bus(host).topology.replicas_of(self.id(host)).next().is_none()
-            && self.running().any(|it| !self.network.connects(host, it) && awaits_verdict(it))
+            && self.running().any(awaits_verdict)
     }
 
     pub(super) fn write(&mut self, host: usize, watched: usize, standing: Standing) {
@@ -165,18 +166,19 @@ impl Sim {
             return;
         }
         let reign = self.process(host).reign;
-        let may_be_taken_back = self.is_lone_target_out_of_touch(host, watched);
+        let may_be_taken_back = self.is_lone_target_unheard(host, watched);
         let (ledger, data) = (&mut self.ledger, &mut self.hosts[host].data);
         let id = WriteId(ledger.writes.len() as u32);
         let (previous, origin) = (data.keys[watched].replace(id), data.origin);
-        ledger.writes.push(Write { previous, host, origin, reign, standing });
-        if may_be_taken_back || ledger.uninformed.contains(&(host, watched)) {
+        ledger.writes.push(Write { previous, host, origin, reign, standing, may_be_taken_back });
+        if ledger.uninformed.contains(&(host, watched)) {
             ledger.excused.insert(watched);
         }
         let latest = ledger.latest[watched].replace(id);
         if let Some([lost, rival]) = latest.and_then(|latest| ledger.fork(latest, id)) {
             assert!(
                 lost.origin == rival.origin && lost.reign != rival.reign
+                    || lost.may_be_taken_back
                     || ledger.excused.contains(&watched),
                 "host {host} serves slot {} without the writes of host {}, since host {} did",
                 watched_slot(watched),

@@ -10,11 +10,12 @@ impl Sim {
         let reign = self.scheduled;
         let process = self.process_mut(host);
         let former = std::mem::replace(&mut process.role, role);
+        let was_streaming = process.upstream.is_some();
         (process.upstream, process.unapplied, process.reign) = (None, None, reign);
         if role == RoleChange::Master {
             process.replication.synced_with = None;
             if let RoleChange::Replica { master, .. } = former {
-                self.check_promotion(host, master);
+                self.check_promotion(host, master, was_streaming);
             }
         }
     }
