@@ -57,12 +57,33 @@ pub fn lack_of_memory(target: &Answer, bytes: usize) -> Option<String> {
     ))
 }
 
+/// Why the function libraries of `source` could not be copied to `target`, or compared with its.
+pub fn hidden_libraries(
+    network: &Network,
+    source: &Answer,
+    target: &Answer,
+) -> Result<Option<String>, NodeError> {
+    if source.number("number_of_libraries") == 0 {
+        return Ok(None);
+    }
+    for node in [&source.address, &target.address] {
+        if network.call_if_able(node, "FUNCTION LIST")?.is_none() {
+            return Ok(Some(format!(
+                "{} has function libraries, and {node} refuses FUNCTION LIST; let this user run \
+                 that command under that name, or delete the libraries",
+                source.address
+            )));
+        }
+    }
+    Ok(None)
+}
+
 /// The code of each function library, by its name.
 pub fn libraries(
     network: &Network,
     node: &Address,
 ) -> Result<BTreeMap<String, Vec<u8>>, NodeError> {
-    let reply = network.call_if_known(node, "FUNCTION LIST WITHCODE")?;
+    let reply = network.call_if_able(node, "FUNCTION LIST WITHCODE")?;
     let libraries = reply.iter().flat_map(|reply| reply.items());
     Ok(libraries
         .map(|it| (it.field("library_name").text().into(), it.field("library_code").bytes().into()))

@@ -82,6 +82,7 @@ impl<'a> Inspection<'a> {
         }
         let Some(heir) = adoption.heir else { return Ok(()) };
         self.obstacles.extend(portability::obstacles(master, heir));
+        self.obstacles.extend(portability::hidden_libraries(self.network, master, heir)?);
         self.commands(&master.address)?;
         self.vector_sets(master)?;
         for old in survey.replicas_of(adoption.master).chain([adoption.master]) {

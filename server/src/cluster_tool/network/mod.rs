@@ -71,22 +71,6 @@ impl Network {
         }
     }
 
-    /// For a command that the node may lack or have renamed, and whose answer matters if it has it.
-    pub fn call_if_known(
-        &self,
-        node: &Address,
-        command: impl Into<Command>,
-    ) -> Result<Option<Reply>, NodeError> {
-        match self.call(node, command) {
-            Err(NodeError { fault: Fault::Refused { answer, .. }, .. })
-                if answer.starts_with("ERR unknown command") =>
-            {
-                Ok(None)
-            }
-            outcome => outcome.map(Some),
-        }
-    }
-
     pub fn info(&self, node: &Address, section: &str) -> Result<Report, NodeError> {
         Ok(self.call(node, format!("INFO {section}"))?.text().into_owned().into())
     }

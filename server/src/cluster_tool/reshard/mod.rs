@@ -111,7 +111,7 @@ fn reshard(entry: &Address, goal: &Goal, options: &MovingOptions) -> Result<Opti
 }
 
 fn check(transfers: &[Transfer], options: &MovingOptions) -> Result<(), Error> {
-    let mut reasons = transfer::incompatibilities(transfers);
+    let mut reasons = transfer::incompatibilities(transfers)?;
     // The source of an atomic move logs in by itself, where MIGRATE is given our password.
     for Transfer { network, from, to, .. } in
         transfers.iter().filter(|it| it.method == Method::Atomic)

@@ -90,11 +90,12 @@ impl<'a> Transfer<'a> {
 }
 
 /// Why the targets could not take the keys of their sources.
-pub fn incompatibilities(transfers: &[Transfer]) -> Vec<String> {
+pub fn incompatibilities(transfers: &[Transfer]) -> Result<Vec<String>, NodeError> {
     let mut reasons = Vec::new();
     for transfer in transfers {
         let (source, target) = transfer.ends();
         reasons.extend(portability::obstacles(source, target));
+        reasons.extend(portability::hidden_libraries(transfer.network, source, target)?);
         if transfer.keys() > 0 && !target.software.reads_dumps_of(&source.software) {
             reasons.push(format!(
                 "{} runs {}, which cannot read the keys that {} sends from {}; upgrade it, or move \
@@ -105,7 +106,7 @@ pub fn incompatibilities(transfers: &[Transfer]) -> Vec<String> {
     }
     reasons.sort();
     reasons.dedup();
-    reasons
+    Ok(reasons)
 }
 
 /// Which targets would run out of memory, if the keys that move are of average size.

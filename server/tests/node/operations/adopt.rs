@@ -92,8 +92,11 @@ fn a_check_that_a_node_does_not_allow_is_never_skipped_in_silence() {
     let warnings = ["its settings have not been checked", "its users have not been checked"];
     let adopt = format!("adopt {} {}", master.address(), new.address());
     assert_says(&succeeds(&format!("{adopt} --dry-run")), &warnings);
-    fails(&adopt, FAILURE, &["refused FUNCTION LIST", "log in as a user who may"]);
-    assert_eq!(master_of(master), None);
+
+    dataset::fill(master, &tag_of(0));
+    let before = shape(&old.nodes);
+    fails(&adopt, REFUSED, &["has function libraries", "refuses FUNCTION LIST"]);
+    assert_eq!(shape(&old.nodes), before);
 }
 
 #[test]
