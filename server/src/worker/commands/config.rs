@@ -90,9 +90,14 @@ fn put_into_effect(
     if (&new.bind, new.port, new.tls_port) != (&old.bind, old.port, old.tls_port) {
         node.listeners.lock().move_to(new).map_err(|error| {
             tracing::warn!("{error}");
-            match error.setting {
-                "bind" => SetError::failed("bind", "Failed to bind to specified addresses."),
-                port => SetError::failed(port, "Unable to listen on this port. Check server logs."),
+            let has_new_port = (new.port, new.tls_port) != (old.port, old.tls_port);
+            match Some(error.setting).filter(|_| has_new_port) {
+                None | Some("bind") => {
+                    SetError::failed("bind", "Failed to bind to specified addresses.")
+                }
+                Some(port) => {
+                    SetError::failed(port, "Unable to listen on this port. Check server logs.")
+                }
             }
         })?;
         node.acceptor.note_new_listeners();

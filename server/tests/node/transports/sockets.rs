@@ -35,6 +35,8 @@ fn config_set_moves_the_listeners_or_leaves_them_as_they_were() {
 
     client.ok(&format!("CONFIG SET port {}", port.client));
     assert!(answers_on(port.client) && !answers_on(server.port()));
+    let twice = client.call_args(&["CONFIG", "SET", "bind", "127.0.0.1 127.0.0.1"]);
+    assert!(twice.error().contains("'bind') - Failed to bind"));
     assert_eq!(client.call_args(&["CONFIG", "SET", "bind", "127.0.0.1 127.0.0.2"]), "OK");
     assert_eq!(cli(&format!("-h 127.0.0.2 -p {}", port.client), "PING"), "PONG");
 }
