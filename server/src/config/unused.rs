@@ -174,7 +174,7 @@ unused_settings! {
     {
         "oom-score-adj": &str = "no", Keyword(&["no", "yes", "relative", "absolute"]) => ["no"];
     }
-    /// a signal always acts as a plain SHUTDOWN
+    /// a signal always waits for the replicas, and saves if there are save points
     {
         "shutdown-on-sigint": Vec<u8> = "default", Words => ["default"];
         "shutdown-on-sigterm": Vec<u8> = "default", Words => ["default"];

@@ -42,7 +42,7 @@ fn a_value_that_someone_may_rely_on_is_refused_with_the_reason() {
     for (name, refused, harmless, reason) in [
         ("tls-ciphers", "HIGH", "", "cannot be chosen"),
         ("tls-key-file-pass", "word", "", "no encrypted keys"),
-        ("shutdown-on-sigterm", "nosave now", "DEFAULT", "a plain SHUTDOWN"),
+        ("shutdown-on-sigterm", "nosave now", "DEFAULT", "always waits for the replicas"),
         ("locale-collate", "de_DE", "C", "byte by byte"),
     ] {
         let at_start = load(format!("{name} {refused}"), &[]).unwrap_err().to_string();
