@@ -147,8 +147,8 @@ pub struct Replication {
     /// there is no consistent data, as during the load of a full sync.
     pub offset: Option<u64>,
     /// The master with which this replica last completed a sync, full or partial. `None` from
-    /// start-up or promotion until then. Because it is a name, a status that was gathered before
-    /// an [`Effect::Role`] took hold cannot mislead the bus.
+    /// start-up, promotion or a move to another shard until then. Because it is a name, a status
+    /// that was gathered before an [`Effect::Role`] took hold cannot mislead the bus.
     pub synced_with: Option<NodeId>,
     /// The stream from `synced_with`.
     pub stream: Stream,

@@ -26,6 +26,12 @@ fn rare_coincidences_break_no_rule_either() {
     [2939, 3216, 3293, 4107, 5025].into_iter().for_each(|seed| drop(run(seed)));
 }
 
+/// Each meets a documented limit, or a rule that the driver keeps.
+#[test]
+fn the_checks_allow_what_is_no_fault_of_the_bus() {
+    [10141, 10289, 25912].into_iter().for_each(|seed| drop(run(seed)));
+}
+
 #[test]
 fn a_seed_repeats_exactly() {
     let outcome = |sim: Sim| (sim.now, sim.scheduled, sim.bus(0).topology.to_conf());

@@ -33,8 +33,8 @@ pub struct Ledger {
     latest: [Option<WriteId>; WATCHED],
     /// The slots of which a migration has carried keys.
     pub(super) moved: SlotSet,
-    /// The slots that a master has lost to a rival's claim. As in Redis, a replica that is promoted
-    /// before it has had their deletion keeps the keys.
+    /// The slots of which a replica may keep keys, as in Redis, when it is promoted before it has had
+    /// their deletion: its master lost them to a rival's claim, or it has never synced.
     pub(super) forfeited: SlotSet,
     /// The slots that have met with a fault in which docs/ allows a migration to lose keys.
     excused: BTreeSet<usize>,
@@ -175,10 +175,13 @@ impl Sim {
             ledger.excused.insert(watched);
         }
         let latest = ledger.latest[watched].replace(id);
-        if let Some([lost, rival]) = latest.and_then(|latest| ledger.fork(latest, id)) {
+        if let Some(latest) = latest
+            && let Some([lost, rival]) = ledger.fork(latest, id)
+        {
             assert!(
                 lost.origin == rival.origin && lost.reign != rival.reign
                     || lost.may_be_taken_back
+                    || ledger.get(latest).may_be_taken_back
                     || ledger.excused.contains(&watched),
                 "host {host} serves slot {} without the writes of host {}, since host {} did",
                 watched_slot(watched),
@@ -186,6 +189,11 @@ impl Sim {
                 rival.host,
             );
         }
+    }
+
+    pub(super) fn forfeit_foreign_keys(&mut self, host: usize) {
+        let foreign = self.hosts[host].data.occupied().without(&self.view(host, host).slots);
+        self.ledger.forfeited = self.ledger.forfeited.union(&foreign);
     }
 
     /// A master takes part in a migration.

@@ -2,7 +2,7 @@
 //! a little behind. What a replica has applied while its link stands, it has confirmed to WAIT.
 
 use super::{Local, Sim, millis};
-use crate::{Input, RoleChange, Stream};
+use crate::{History, Input, RoleChange, Stream};
 
 impl Sim {
     pub(super) fn change_role(&mut self, host: usize, role: RoleChange) {
@@ -12,9 +12,15 @@ impl Sim {
         let former = std::mem::replace(&mut process.role, role);
         let was_streaming = process.upstream.is_some();
         (process.upstream, process.unapplied, process.reign) = (None, None, reign);
-        if role == RoleChange::Master {
+        if matches!(role, RoleChange::Replica { history: History::Void, .. }) {
             process.replication.synced_with = None;
+        }
+        if role == RoleChange::Master {
+            let synced_with = process.replication.synced_with.take();
             if let RoleChange::Replica { master, .. } = former {
+                if synced_with != Some(master) {
+                    self.forfeit_foreign_keys(host);
+                }
                 self.check_promotion(host, master, was_streaming);
             }
         }
