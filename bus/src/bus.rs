@@ -36,6 +36,8 @@ pub struct Bus {
     pub(crate) handshakes: Handshakes,
     pub(crate) bans: Bans,
     pub(crate) last_ping: PingSerial,
+    /// The last that was sent before this node stood still.
+    pub(crate) last_stale_ping: PingSerial,
     /// The start of the last wait for our master of which we have told the voters.
     pub(crate) doubt_shared: Option<UnixMillis>,
     pub(crate) collision: Option<Collision>,
@@ -90,6 +92,7 @@ impl Bus {
             handshakes: Handshakes::new(),
             bans: Bans::default(),
             last_ping: PingSerial::default(),
+            last_stale_ping: PingSerial::default(),
             doubt_shared: None,
             collision: None,
             state: State::new(now),
@@ -116,7 +119,7 @@ impl Bus {
     }
 
     pub fn handle(&mut self, now: UnixMillis, input: Input) {
-        self.now = now;
+        self.set_time(now);
         match input {
             Input::Tick => self.tick(),
             Input::Accepted { link, peer_ip, local_ip } => {

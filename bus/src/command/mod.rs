@@ -55,7 +55,7 @@ impl Bus {
         args: Args<'_>,
         context: Context<'_>,
     ) {
-        self.now = now;
+        self.set_time(now);
         let mut out = Vec::new();
         let mut reply = Reply::new(&mut out, context.protocol);
         let release = self.run(request, args, context, &mut reply).unwrap_or_else(|error| {

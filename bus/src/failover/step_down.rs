@@ -88,8 +88,9 @@ impl Bus {
             .filter(|node| self.fails_fast(node) && self.open_link_to(node.id).is_some());
         let able: Vec<_> = able.map(|node| node.id).collect();
         let is_complete = self.have_all_answered(roll_call, &able);
-        let online = (able.iter().map(|&id| &self.topology[id]))
-            .filter(|node| roll_call.has_heard(node) && node.status.contains(Status::STREAMING));
+        let online = (able.iter().map(|&id| &self.topology[id])).filter(|node| {
+            self.has_answered(roll_call, node) && node.status.contains(Status::STREAMING)
+        });
         match online.max_by_key(|node| node.offset) {
             None if is_complete => Err(Hindrance::NoHeir),
             best => Ok(best.map(|node| node.id).filter(|_| is_complete || waited >= TICK)),

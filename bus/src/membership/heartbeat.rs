@@ -34,7 +34,7 @@ pub struct Pings {
     pub answered: PingSerial,
     /// When it last answered us or, if gossip says so, anyone.
     pub pong_at: UnixMillis,
-    /// Our last ping at the time when we took the node's config epoch.
+    /// Our last ping at the time when we took the node's config epoch, or its master.
     pub epoch_taken: PingSerial,
 }
 

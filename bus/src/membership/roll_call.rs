@@ -1,5 +1,7 @@
 //! Making sure that some nodes have heard our latest news, and that we have heard theirs.
 
+use slotwise_protocol::UnixMillis;
+
 use super::PingSerial;
 use crate::topology::Node;
 use crate::wire::Status;
@@ -9,13 +11,20 @@ use crate::{Bus, NodeId, TICK};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RollCall(PingSerial);
 
-impl RollCall {
-    pub fn has_heard(self, node: &Node) -> bool {
-        node.pings.answered > self.0
-    }
-}
-
 impl Bus {
+    /// A node that has stood still may have been given up meanwhile, so the answers that it had, or
+    /// that wait in its sockets, are out of date.
+    pub(crate) fn set_time(&mut self, now: UnixMillis) {
+        if now.since(self.now) > self.settings.node_timeout / 2 + TICK {
+            self.last_stale_ping = self.last_ping;
+        }
+        self.now = now;
+    }
+
+    pub(crate) fn has_answered(&self, RollCall(start): RollCall, node: &Node) -> bool {
+        node.pings.answered > start.max(self.last_stale_ping)
+    }
+
     pub(crate) fn start_roll_call(&self) -> RollCall {
         RollCall(self.last_ping)
     }
@@ -23,7 +32,7 @@ impl Bus {
     /// Pings those that have not.
     pub(crate) fn have_all_answered(&mut self, roll_call: RollCall, nodes: &[NodeId]) -> bool {
         let mut missing = nodes.to_vec();
-        missing.retain(|&id| !roll_call.has_heard(&self.topology[id]));
+        missing.retain(|&id| !self.has_answered(roll_call, &self.topology[id]));
         missing.iter().for_each(|&id| self.ping(id));
         missing.is_empty()
     }

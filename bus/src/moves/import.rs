@@ -223,7 +223,8 @@ impl Bus {
             return;
         }
         let roll_call = roll_call.unwrap_or_else(|| self.start_roll_call());
-        let live_source = self.topology.get(source).filter(|it| !it.failed).map(|it| it.id);
+        let successor = self.topology.get(source).map(|it| self.topology.leader_of(it));
+        let live_source = successor.filter(|it| !it.failed && it.id != self.id()).map(|it| it.id);
         let has_source_answered = self.have_all_answered(roll_call, live_source.as_slice());
         if self.have_replicas_answered(roll_call) && has_source_answered {
             self.end_import(id, Ending::Success);

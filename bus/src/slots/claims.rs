@@ -19,9 +19,12 @@ impl Bus {
     pub(crate) fn on_claim(&mut self, sender: NodeId, claim: &Claim, is_answer: bool) {
         let node = &self.topology[sender];
         // An older epoch comes from an overtaken packet, or from a node that has moved to a master
-        // with an older epoch. Only the answer to a new ping tells which.
+        // with an older epoch. Only the answer to a new ping tells which. Likewise a replica may say
+        // that it is a master at the same epoch because it was one, or because it has taken over.
         let is_news = is_answer && node.pings.answered > node.pings.epoch_taken;
-        if claim.epoch < node.config_epoch && !is_news {
+        let is_tied_promotion =
+            claim.epoch == node.config_epoch && claim.master.is_none() && !node.is_master();
+        if (claim.epoch < node.config_epoch || is_tied_promotion) && !is_news {
             debug!("Doubting a claim by node {sender} at old epoch {}", claim.epoch);
             return self.ping(sender);
         }
@@ -95,6 +98,9 @@ impl Bus {
         let is_new = self.topology[id].role.master() != Some(master);
         self.topology.set_role(id, Role::Replica(Some(master)));
         self.take_epoch(id, claim.epoch);
+        if is_new {
+            self.topology[id].pings.epoch_taken = self.last_ping;
+        }
         if is_new && master == self.id() {
             self.brief_replicas();
         }

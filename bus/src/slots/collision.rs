@@ -39,7 +39,7 @@ impl Bus {
         let is_gone = |node: &Node| node.failed && self.silence(node) > self.settings.node_timeout;
         let unheard = self.topology.select(|node| {
             let is_asked = node.role.master() == Some(me.id) || Some(node.id) == rival;
-            is_asked && !roll_call.has_heard(node) && !is_gone(node)
+            is_asked && !self.has_answered(roll_call, node) && !is_gone(node)
         });
         // The new epoch would also beat a source that has taken its slots back.
         let is_sure = self.guard.is_open() && self.unconfirmed_claim().is_empty();

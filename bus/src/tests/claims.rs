@@ -152,6 +152,17 @@ fn an_overtaken_packet_does_not_undo_a_failover() {
 }
 
 #[test]
+fn an_overtaken_packet_at_the_successors_own_epoch_is_not_taken_for_a_takeover() {
+    let mut sim = trio(0, 1);
+    let mut stale = next_ping(&mut sim, 0, 3);
+    sim.ok(3, "FAILOVER");
+    sim.run_until(T, |sim| sim.is_master(3) && !sim.view(3, 0).is_master());
+    stale.header.claim.epoch = config_epoch(&sim, 3);
+    sim.inject(0, 3, stale);
+    sim.hold_for(T, |sim| sim.view(3, 3).is_voter());
+}
+
+#[test]
 fn an_overtaken_packet_does_not_cost_a_replica_its_masters_newest_slot() {
     let mut sim = trio(0, 1);
     // With the greatest epoch already, the master gains the slot without taking a new one.

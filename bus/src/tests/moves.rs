@@ -113,6 +113,51 @@ fn the_source_takes_the_slots_back_from_a_failed_target_without_replicas() {
 }
 
 #[test]
+fn a_target_that_wakes_from_a_freeze_does_not_serve_on_the_answer_that_it_finds_waiting() {
+    for delay in (0..12).map(millis) {
+        let mut sim = patient(0, 3, 0);
+        sim.migrate(0..=2047, 0, 1);
+        await_state(&mut sim, 1, "failover-granted");
+        sim.run_for(delay);
+        sim.freeze(1, LONG_T * 2);
+        sim.run_for(LONG_T * 2 + secs(1));
+        sim.await_rest();
+        assert_eq!(sim.loss(), Loss::default());
+    }
+}
+
+#[test]
+fn a_target_does_not_serve_before_it_has_heard_the_sources_successor() {
+    let mut sim = patient(0, 3, 1);
+    sim.migrate(0..=2047, 0, 1);
+    await_state(&mut sim, 1, "failover-requested");
+    sim.hosts[1].fsync_time = secs(2);
+    await_state(&mut sim, 1, "failover-granted");
+    sim.ok(3, "FAILOVER");
+    sim.run_until(secs(1), |sim| !sim.view(1, 0).is_master());
+    sim.cut(1, 3);
+    sim.hold_for(secs(5), |sim| !sim.process(1).table.serves(slot(0)));
+    sim.heal();
+    assert_settles_with_owners(&mut sim, &[(0, 1)]);
+}
+
+#[test]
+fn a_source_that_is_replaced_as_it_takes_the_slots_back_cannot_take_them_from_its_successor() {
+    let mut sim = patient(0, 3, 1);
+    let mut stale = next_ping(&mut sim, 0, 3);
+    sim.network.swallowed.extend([0, 3].map(|source| (source, 1, Kind::OFFER)));
+    sim.migrate(0..=2047, 0, 1);
+    sim.run_until(secs(1), |sim| sim.has_sent(0, Kind::OFFER));
+    sim.ok(3, "FAILOVER");
+    sim.run_until(secs(1), |sim| sim.is_master(3));
+    stale.header.claim.epoch = config_epoch(&sim, 3);
+    sim.inject(0, 3, stale);
+    sim.hold_for(secs(1), |sim| sim.view(3, 3).slots.contains(slot(0)));
+    sim.heal();
+    assert_settles_with_owners(&mut sim, &[]);
+}
+
+#[test]
 fn a_source_that_crashes_as_it_takes_the_slots_back_leaves_them_to_its_replica() {
     let mut sim = patient(0, 3, 1);
     sim.migrate(0..=2047, 0, 1);
