@@ -155,14 +155,20 @@ impl Bus {
 
     /// The slots on offer that this claim cannot take from us. The target's shard needs its verdict
     /// for that. Anyone else has them from there or from a successor of ours, or is out of date. So
-    /// is a master that we have replaced as it took them back.
-    pub(crate) fn reserved_against(&self, claimant: NodeId, epoch: Epoch) -> SlotSet {
+    /// is a master that was taking them back, and has yet to hear that it has been replaced.
+    pub(crate) fn reserved_against(
+        &self,
+        claimant: NodeId,
+        epoch: Epoch,
+        claimed: &SlotSet,
+    ) -> SlotSet {
         let owes_verdict = |offer| {
             self.is_of_target_shard(claimant, offer) && !self.topology[claimant].lacks_moves()
         };
         let leader = self.topology.my_leader();
+        let kept = leader.slots.without(&self.topology.consignments().on_offer());
         let is_replaced =
-            claimant != leader.id && self.is_of_my_shard(claimant) && epoch <= leader.config_epoch;
+            claimant != leader.id && epoch <= leader.config_epoch && claimed.intersects(&kept);
         let offers = self.topology.consignments().offers.iter();
         let reserved =
             offers.filter(|offer| epoch < offer.epoch || owes_verdict(offer) || is_replaced);

@@ -180,8 +180,7 @@ impl Sim {
         {
             assert!(
                 lost.origin == rival.origin && lost.reign != rival.reign
-                    || lost.may_be_taken_back
-                    || ledger.get(latest).may_be_taken_back
+                    || [lost, rival, ledger.get(latest)].iter().any(|it| it.may_be_taken_back)
                     || ledger.excused.contains(&watched),
                 "host {host} serves slot {} without the writes of host {}, since host {} did",
                 watched_slot(watched),

@@ -136,8 +136,9 @@ impl Bus {
             owner.config_epoch > epoch
                 || owner.config_epoch == epoch && Some(owner.id) != former_master
         };
-        let contested =
-            claimed.without(&self.imports_not_from(id)).without(&self.reserved_against(id, epoch));
+        let contested = claimed
+            .without(&self.imports_not_from(id))
+            .without(&self.reserved_against(id, epoch, claimed));
         let won = (self.topology.voters().filter(prevails))
             .fold(contested, |won, owner| won.without(&self.topology.claimed_by(owner)));
         if !won.is_empty() {
