@@ -6,7 +6,8 @@
 //! ```
 //!
 //! Atomic migrations add `incoming <ranges>`, `departed <ranges>` and any number of
-//! `offer <name>:<target>:<epoch>:<ranges>`. Ranges are joined by commas.
+//! `offer <name>:<target>:<epoch>:<ranges>`. `disowned <ranges>` are the slots that their listed
+//! owners have stopped claiming. Ranges are joined by commas.
 //!
 //! Redis 7.2 and Valkey put shard IDs after the hostname, where Redis 7.0 takes them for part of
 //! it. We read them there, but write only our own, as a variable that all of them skip. Heartbeats
@@ -17,6 +18,7 @@ mod parse;
 mod tests;
 
 use std::fmt;
+use std::sync::Arc;
 
 use slotwise_protocol::{SlotSet, UnixMillis};
 
@@ -34,6 +36,7 @@ pub struct NodesConf {
     pub(crate) last_vote_epoch: Epoch,
     pub(crate) open_slots: OpenSlots,
     pub(crate) consignments: Consignments,
+    pub(crate) disowned: Arc<SlotSet>,
 }
 
 impl NodesConf {
@@ -45,6 +48,7 @@ impl NodesConf {
             last_vote_epoch: Epoch::default(),
             open_slots: OpenSlots::new(),
             consignments: Consignments::default(),
+            disowned: Arc::default(),
         }
     }
 }
@@ -64,7 +68,9 @@ impl fmt::Display for NodesConf {
         let me = self.nodes.iter().find(|node| node.id == self.my_id).expect("we are listed");
         write!(f, " shardId {}", me.shard.0)?;
         let Consignments { incoming, departed, offers } = &self.consignments;
-        for (name, slots) in [("incoming", incoming), ("departed", departed)] {
+        for (name, slots) in
+            [("incoming", incoming), ("departed", departed), ("disowned", &self.disowned)]
+        {
             if !slots.is_empty() {
                 write!(f, " {name} {}", ranges(slots))?;
             }

@@ -76,6 +76,7 @@ struct Draft {
     owned: SlotSet,
     open_slots: OpenSlots,
     consignments: Consignments,
+    disowned: Arc<SlotSet>,
     current_epoch: Option<Epoch>,
     last_vote_epoch: Option<Epoch>,
 }
@@ -90,6 +91,7 @@ impl Draft {
                 "shardId" => self.my_shard = Some(ShardId(id(value)?)),
                 "incoming" => self.consignments.incoming = slot_list(value)?,
                 "departed" => self.consignments.departed = slot_list(value)?,
+                "disowned" => self.disowned = slot_list(value)?,
                 "offer" => {
                     let offer = offer(value).ok_or_else(|| invalid("offer", value))?;
                     self.consignments.offers.push(offer);
@@ -168,9 +170,19 @@ impl Draft {
             node.failed &= node.id != my_id;
         }
         self.open_slots.retain(|_, transfer| self.nodes.contains_key(&transfer.peer));
+        let of_others = self.owned.without(&self.nodes[&leader].slots);
+        let disowned = Arc::new(self.disowned.intersection(&of_others));
         let nodes = self.nodes.into_values().collect();
         let Self { open_slots, consignments, .. } = self;
-        Ok(NodesConf { my_id, nodes, current_epoch, last_vote_epoch, open_slots, consignments })
+        Ok(NodesConf {
+            my_id,
+            nodes,
+            current_epoch,
+            last_vote_epoch,
+            open_slots,
+            consignments,
+            disowned,
+        })
     }
 }
 

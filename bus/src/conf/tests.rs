@@ -10,6 +10,7 @@ use crate::{Bus, Input, Settings};
 
 const FIXTURE: &str = include_str!("../../tests/fixtures/nodes.conf");
 const MOVING: &str = include_str!("../../tests/fixtures/nodes-moving.conf");
+const DISOWNED: &str = include_str!("../../tests/fixtures/nodes-disowned.conf");
 const VARS: &str = "vars currentEpoch 3 lastVoteEpoch 2";
 
 /// `A`, `B` and `C` stand for IDs made of that letter.
@@ -39,6 +40,13 @@ fn a_file_that_we_wrote_during_migrations_loads_whole() {
     let offered: Vec<_> = offers.iter().map(|offer| format!("{:?}", offer.slots)).collect();
     assert_eq!(offered, ["{0..=99, 200..=200}", "{1000..=1999}"]);
     assert_eq!(conf.to_string(), MOVING);
+}
+
+#[test]
+fn a_file_that_we_wrote_while_a_peer_had_slots_on_offer_loads_whole() {
+    let conf = NodesConf::parse(DISOWNED.as_bytes()).unwrap().unwrap();
+    assert_eq!(format!("{:?}", conf.disowned), "{0..=2047}");
+    assert_eq!(conf.to_string(), DISOWNED);
 }
 
 #[test]
@@ -204,7 +212,9 @@ fn random_conf(rng: &mut Rng) -> NodesConf {
         }
         node
     };
-    let nodes = ids.iter().map(profile).collect();
+    let nodes: Vec<_> = ids.iter().map(profile).collect();
+    let peer = nodes.iter().find(|node| node.id != my_id);
+    let disowned = peer.map_or(SlotSet::EMPTY, |peer| peer.slots.intersection(&random_slots(rng)));
     let direction = rng.choice([Direction::Migrating, Direction::Importing]).unwrap();
     let open_slot = rng.bool().then_some((Slot::LAST, Transfer { direction, peer: ids[0] }));
     let [current_epoch, last_vote_epoch] = [rng.u64(..), rng.u64(..)].map(Epoch);
@@ -215,5 +225,6 @@ fn random_conf(rng: &mut Rng) -> NodesConf {
         last_vote_epoch,
         open_slots: open_slot.into_iter().collect(),
         consignments: random_consignments(rng),
+        disowned: Arc::new(disowned),
     }
 }

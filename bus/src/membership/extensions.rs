@@ -136,6 +136,17 @@ impl Bus {
         }
     }
 
+    pub(super) fn take_shard(&mut self, header: &Header, extensions: &[Extension]) {
+        for extension in extensions {
+            if let Extension::Shard(shard) = *extension
+                && header.claim.master.is_none()
+                && self.topology[header.sender].shard != shard
+            {
+                self.topology.edit(header.sender).shard = shard;
+            }
+        }
+    }
+
     pub(super) fn on_extensions(&mut self, header: &Header, extensions: Vec<Extension>) {
         let sender = header.sender;
         if !header.from_slotwise && self.topology.me().role.master() == Some(sender) {
@@ -145,17 +156,13 @@ impl Bus {
         if extensions.is_empty() && header.flags.contains(MessageFlags::EXTENSIONS) {
             return;
         }
+        self.take_shard(header, &extensions);
         let (mut hostname, mut open_slots, mut consignments) = (None, None, None);
         for extension in extensions {
             match extension {
                 Extension::Hostname(announced) => hostname = Some(announced),
                 Extension::Forgotten { id, ban_secs } if id != sender => {
                     self.on_ban(id, Duration::from_secs(ban_secs));
-                }
-                Extension::Shard(shard) if header.claim.master.is_none() => {
-                    if self.topology[sender].shard != shard {
-                        self.topology.edit(sender).shard = shard;
-                    }
                 }
                 Extension::OpenSlots(listed) => open_slots = Some(listed),
                 Extension::Consignments(listed) => consignments = Some(listed),

@@ -149,6 +149,10 @@ impl Bus {
             }
             self.set_dialect(sender, dialect);
             self.take_status(header, &extensions, is_answer);
+            if self.topology[sender].is_master() {
+                // Its claim is judged by its shard, which a restart has made us forget.
+                self.take_shard(header, &extensions);
+            }
             let claim = self.effective_claim(header, &extensions);
             self.on_claim(sender, &claim, is_answer);
             if is_answer && self.has_withheld_briefing(sender, known, dialect) {

@@ -28,6 +28,11 @@ impl Bus {
             debug!("Doubting a claim by node {sender} at old epoch {}", claim.epoch);
             return self.ping(sender);
         }
+        // Only an answer is sure to name its shard, which may owe us a verdict on those slots.
+        if !node.has_answered() && self.topology.consignments().on_offer().intersects(&claim.slots)
+        {
+            return self.ping(sender);
+        }
         match claim.master {
             None => self.accept_master(sender, claim.epoch, &claim.slots),
             Some(master) => self.accept_replica(sender, master, claim),
@@ -66,6 +71,10 @@ impl Bus {
     /// A third node's word that `owner` is a master with these slots.
     fn on_update(&mut self, owner: NodeId, epoch: Epoch, slots: &SlotSet) {
         if self.topology.peer(owner).is_some_and(|node| node.config_epoch < epoch) {
+            // It tells of no offer, for which our master may have stopped claiming some.
+            let master = self.topology.my_master().filter(|master| master.id == owner);
+            self.failover.may_have_missed_offer |=
+                master.is_some_and(|it| !self.topology.claimed_by(it).without(slots).is_empty());
             self.accept_master(owner, epoch, slots);
         }
     }

@@ -6,6 +6,7 @@ use slotwise_protocol::Protocol;
 
 use super::*;
 use crate::sim::Data;
+use crate::wire::Claim;
 
 const SOURCE: usize = 0;
 
@@ -179,4 +180,63 @@ fn a_third_master_that_restarts_with_old_keys_does_not_take_slots_that_are_on_of
     sim.crash(3);
     sim.start_with_keys_in(3, [slot(7)].into_iter().collect());
     assert!(!sim.view(3, 3).slots.contains(slot(7)));
+}
+
+#[test]
+fn a_third_master_that_restarts_does_not_name_the_source_as_the_owner_again() {
+    let mut sim = patient(0, 3, 0);
+    sim.cut(1, 2);
+    sim.migrate(0..=2047, 0, 1);
+    sim.run_until(secs(3), |sim| sim.move_state(0) == Some("success"));
+    // The source's epoch passes the target's, and the third has heard only the source.
+    sim.run_until(LONG_T, |sim| sim.view(0, 1).config_epoch == config_epoch(sim, 1));
+    sim.command(0, "BUMPEPOCH");
+    sim.run_until(LONG_T, |sim| sim.view(2, 0).config_epoch > config_epoch(sim, 1));
+    sim.run_for(TICK);
+    sim.freeze(0, secs(3));
+    sim.crash(2);
+    sim.heal();
+    sim.start(2);
+    sim.await_rest();
+    assert!(owner_is(&sim, 0, 1) && nothing(&sim.loss()));
+}
+
+#[test]
+fn a_successor_that_learnt_its_masters_claim_from_an_update_keeps_the_slots_on_offer() {
+    let mut sim = patient(0, 3, 1);
+    let header = next_ping(&mut sim, 2, 3).header;
+    sim.migrate(0..=2047, 0, 1);
+    sim.run_until(secs(3), |sim| sim.move_state(0) == Some("failover-paused"));
+    sim.cut(0, 3);
+    sim.run_until(secs(3), |sim| sim.move_state(0) == Some("failover-granted"));
+    sim.command(0, "BUMPEPOCH");
+    let Claim { epoch, slots, .. } = sim.bus(0).topology.my_claim();
+    sim.inject(2, 3, Message { header, body: Body::Update { owner: sim.id(0), epoch, slots } });
+    sim.crash(0);
+    sim.run_until(LONG_T * 2, |sim| sim.is_master(3));
+    assert!(sim.view(3, 3).slots.contains(slot(0)));
+}
+
+#[test]
+fn a_source_that_restarts_does_not_yield_to_a_target_that_has_been_replaced() {
+    for seed in SEEDS {
+        let mut sim = patient(seed, 4, 1);
+        sim.crash(4);
+        sim.run_until(secs(3), |sim| sim.view(0, 4).failed);
+        sim.migrate(0..=2047, 0, 1);
+        sim.run_until(secs(3), |sim| sim.move_state(1) == Some("failover-granted"));
+        // The target saves its claim, and nobody hears of it.
+        sim.isolate(&[1]);
+        sim.run_for(TICK);
+        sim.crash(1);
+        sim.network.swallowed.push((0, 5, Kind::OFFER));
+        sim.submit(5, "FAILOVER FORCE", Protocol::Resp2, 0);
+        sim.run_until(secs(3), |sim| sim.view(0, 5).is_voter());
+        sim.run_for(TICK);
+        sim.restart(0);
+        sim.heal();
+        sim.start_stopped();
+        sim.await_rest();
+        assert!(owner_is(&sim, 0, 0) && nothing_confirmed(&sim.loss()));
+    }
 }

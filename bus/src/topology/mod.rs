@@ -71,7 +71,7 @@ impl Topology {
             nodes: Roster::default(),
             open_slots: conf.open_slots,
             consignments: conf.consignments,
-            disowned: SlotSet::EMPTY,
+            disowned: Arc::unwrap_or_clone(conf.disowned),
             revision: Revision(1),
             reshaped: Revision(1),
         };
@@ -115,6 +115,7 @@ impl Topology {
             last_vote_epoch: self.last_vote_epoch,
             open_slots: self.transfers().collect(),
             consignments: self.consignments.clone(),
+            disowned: Arc::new(self.disowned.without(&self.my_leader().slots)),
         }
     }
 
