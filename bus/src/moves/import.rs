@@ -132,12 +132,17 @@ impl Bus {
         // They may have moved on from here, and then the source must not take them back.
         let later = (self.rivals(&offer.slots, offer.epoch))
             .find(|owner| owner.id != source && !self.is_of_my_shard(owner.id));
+        // Had we taken them from this offer, ours would be the later one.
+        let own_offers = self.topology.consignments().offers.iter();
+        let outdated = own_offers.filter(|own| own.epoch < offer.epoch);
+        let held = outdated
+            .fold(SlotSet::clone(&self.topology.me().slots), |held, own| held.without(&own.slots));
         let body = match later {
             _ if offer.slots.intersects(&self.unconfirmed_claim()) => return,
             _ if offer.slots.intersects(&self.topology.my_claim().slots) => {
                 Body::Verdict(offer.id, Verdict::Taken)
             }
-            _ if offer.slots.intersects(&self.topology.me().slots) => return,
+            _ if offer.slots.intersects(&held) => return,
             Some(owner) => Body::Update {
                 owner: owner.id,
                 epoch: owner.config_epoch,

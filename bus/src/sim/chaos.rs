@@ -23,13 +23,13 @@ fn random_faults_break_no_rule_and_heal() {
 /// Each brings a coincidence that the other seeds lack, and that a rule of its own deals with.
 #[test]
 fn rare_coincidences_break_no_rule_either() {
-    [2939, 3216, 3293, 4107, 5025].into_iter().for_each(|seed| drop(run(seed)));
+    [2939, 3216, 3293, 4107, 5025, 62775].into_iter().for_each(|seed| drop(run(seed)));
 }
 
 /// Each meets a documented limit, or a rule that the driver keeps.
 #[test]
 fn the_checks_allow_what_is_no_fault_of_the_bus() {
-    [10141, 10289, 25912].into_iter().for_each(|seed| drop(run(seed)));
+    [10141, 10289, 25912, 65013].into_iter().for_each(|seed| drop(run(seed)));
 }
 
 #[test]
@@ -226,8 +226,13 @@ impl Sim {
             let first = |host| Some((host, sim.bus(host).topology.transfers().next()?.0));
             sim.running().find_map(first)
         };
+        let deadline = self.now + secs(120);
         while let Some((host, slot)) = open(self) {
-            self.command(host, &format!("SETSLOT {slot} STABLE"));
+            let answer = self.command(host, &format!("SETSLOT {slot} STABLE"));
+            assert!(self.now < deadline, "slot {slot} stays open on host {host}: {answer}");
+            if answer != "+OK" {
+                self.run_for(millis(100));
+            }
         }
     }
 
